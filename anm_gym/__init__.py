@@ -27,7 +27,7 @@ from anm_gym.envs.vector import ANMVectorEnv
 from anm_gym.grid.elements import Branch, Bus, Grid, Slack
 from anm_gym.processes.arma import Arma
 from anm_gym.processes.base import load_process
-from anm_gym.processes.learning import fit_process
+from anm_gym.processes.fitting.from_series import fit_process
 from anm_gym.processes.mixture import Mixture
 from anm_gym.processes.outage import Outage
 from anm_gym.processes.replay import Replay

@@ -2,15 +2,31 @@
 
 from __future__ import annotations
 
+import contextlib
 import difflib
+import importlib.util
 import math
 import numbers
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
 from typing import Any
 
 
 class InputError(ValueError):
     """Something that the caller gave cannot be used. The message names the cause and the remedy."""
+
+
+@contextlib.contextmanager
+def about(subject: object) -> Iterator[None]:
+    """Put the name of a file or an element in front of any `InputError`."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{subject}: {error}") from None
+
+
+def require_extra(extra: str, module: str, purpose: str) -> None:
+    if importlib.util.find_spec(module) is None:
+        raise InputError(f'{purpose} needs the extra "{extra}". Run: pip install "anm-gym[{extra}]"')
 
 
 def listing(items: Iterable[object], most: int = 20) -> str:

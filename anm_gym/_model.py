@@ -66,14 +66,14 @@ class Model(BaseModel):
 class Family(Model):
     """A model with several kinds, told apart in files by the field `kind`. Defining a kind registers it."""
 
-    kinds: ClassVar[dict[str, type[Any]]]
+    _kinds: ClassVar[dict[str, type[Any]]]
     kind: str
 
     @classmethod
     def __pydantic_init_subclass__(cls, **kwargs: Any) -> None:
         kind = cls.model_fields["kind"]
         if isinstance(kind.default, str):
-            cls.kinds.setdefault(kind.default, cls)
+            cls._kinds.setdefault(kind.default, cls)
 
     @model_serializer(mode="wrap")
     def _keep_kind(self, serialise: Callable[[Self], dict[str, Any]]) -> dict[str, Any]:
@@ -83,9 +83,9 @@ class Family(Model):
     def _parse(cls, given: Any) -> Any:
         if not isinstance(given, Mapping):
             return given
-        if (kind := str(given.get("kind")).strip().lower()) not in cls.kinds:
-            raise unknown(f"{cls.__name__.lower()} kind", kind, cls.kinds)
-        return cls.kinds[kind](**{**given, "kind": kind})
+        if (kind := str(given.get("kind")).strip().lower()) not in cls._kinds:
+            raise unknown(f"{cls.__name__.lower()} kind", kind, cls._kinds)
+        return cls._kinds[kind](**{**given, "kind": kind})
 
 
 class FrozenDict(dict[str, Any]):

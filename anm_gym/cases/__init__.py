@@ -1,1 +1,1 @@
-"""A case joins a grid, its devices, their processes and the prices. Here too are the built-in ones."""
+"""A case joins a grid, its devices, their processes and the prices."""

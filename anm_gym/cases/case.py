@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Self, TypeVar
 import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
-from anm_gym._errors import InputError
+from anm_gym._errors import about
 from anm_gym._files import PathLike, digest, read_document, write_document
 from anm_gym._model import FrozenDict, Id, Model
 from anm_gym.cases.calendar import Calendar, DateRanges
@@ -127,7 +127,7 @@ class Case(Model):
             gens_as_static: Treat voltage-controlled generators as static ones, and do not refuse them.
             **fields: Fields of the case, such as `name`, `prices`, `step_minutes` and `date_ranges`.
         """
-        from anm_gym.cases.equipping import equip
+        from anm_gym.cases.importing.equipping import equip
         from anm_gym.grid.importing.pandapower_net import survey
 
         return equip(
@@ -158,10 +158,8 @@ class Case(Model):
     @classmethod
     def _read(cls, path: PathLike) -> Self:
         document = read_document(path, "case", FORMAT_VERSION)
-        try:
+        with about(path):
             return cls(**document)
-        except InputError as error:
-            raise InputError(f"{path}: {error}") from None
 
     def _devices_of(self, kind: type[Kind]) -> tuple[Kind, ...]:
         return tuple(device for device in self.devices if isinstance(device, kind))

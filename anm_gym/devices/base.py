@@ -26,7 +26,7 @@ class Device(Family):
     `_settle` charges what depends on the final flow.
     """
 
-    kinds: ClassVar[dict[str, type[Any]]] = {}
+    _kinds: ClassVar[dict[str, type[Any]]] = {}
     _action_names: ClassVar[tuple[str, ...]] = ()
     _state_names: ClassVar[tuple[str, ...]] = ()
     _flag_names: ClassVar[tuple[str, ...]] = ()  # The states that are 0 or 1, which `State` shows as booleans.

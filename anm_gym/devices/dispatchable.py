@@ -8,12 +8,12 @@ from pydantic import NonNegativeFloat, PositiveFloat
 
 from anm_gym._compiled.lanes import Table, clip, maximum, minimum, where
 from anm_gym._errors import InputError
+from anm_gym.devices.fuel_unit import FuelUnit, charge_fuel
 from anm_gym.devices.memory import SWITCH_THRESHOLD, charge, inject
-from anm_gym.devices.unit import Unit, charge_fuel
 from anm_gym.devices.wiring import Wiring
 
 
-class Dispatchable(Unit):
+class Dispatchable(FuelUnit):
     """A generator with commitment and ramps, under unit-power control. It starts an episode off.
 
     Its output moves by `ramp_mw_per_h` at most, to and from zero too: told to stop from higher up, it runs down

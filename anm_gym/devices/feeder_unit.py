@@ -8,14 +8,14 @@ from pydantic import PositiveFloat
 
 from anm_gym._compiled.lanes import Table, abs2, clip, complex_of, where
 from anm_gym._model import Id
+from anm_gym.devices.fuel_unit import FuelUnit, charge_fuel
 from anm_gym.devices.memory import SWITCH_THRESHOLD, UNSETTLED, inject
-from anm_gym.devices.unit import Unit, charge_fuel
 from anm_gym.devices.wiring import Wiring
 
 _SETTLED_MVA = 1e-8
 
 
-class FeederUnit(Unit):
+class FeederUnit(FuelUnit):
     """A generator under feeder-flow control: it holds the P and Q that pass one `end` of a `branch` upstream of it.
 
     The flow counts towards the branch's to bus, and its set-points lie within `flow_limit_mva` each way. The unit

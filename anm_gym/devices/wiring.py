@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
-from anm_gym._errors import InputError, unknown
+from anm_gym._errors import InputError, about, unknown
 from anm_gym._model import Id
 from anm_gym.devices import memory
 from anm_gym.devices.base import Device
@@ -48,7 +48,8 @@ class Wiring:
         self.step_hours, self._grid, node_of = step_hours, grid, grid._network.node_of
         self.size = memory.NODE_POWERS + 2 * (max(node_of.values()) + 1)
         # Every kind's names exist in every case, so that a policy need not ask whether a case has batteries.
-        kinds = Device.kinds.values()
+        # Those that it has come first, in its own order, which is then that of the spaces.
+        kinds = dict.fromkeys([*map(type, devices), *Device._kinds.values()])
         self.actions: dict[str, list[Wire]] = {name: [] for kind in kinds for name in kind._action_names}
         self.states: dict[str, list[Wire]] = {name: [] for kind in kinds for name in kind._state_names}
         self.flags = {name for kind in kinds for name in kind._flag_names}
@@ -62,10 +63,8 @@ class Wiring:
     def record(self, device: Device) -> dict[str, float]:
         """Wire one device."""
         self._owner = device.id
-        try:
+        with about(f"{type(device).__name__} {device.id!r}"):
             return device._wire(self)
-        except InputError as error:
-            raise InputError(f"{type(device).__name__} {device.id!r}: {error}") from None
 
     def allocate(self, count: int = 1) -> Index:
         self.size += count

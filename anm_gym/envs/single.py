@@ -8,11 +8,11 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.error import ResetNeeded
 
-from anm_gym._errors import check_count, unknown
+from anm_gym._errors import check_count
 from anm_gym._files import PathLike
 from anm_gym.cases.case import Case
+from anm_gym.envs.base import CaseEnv, episode_number
 from anm_gym.envs.rendering import Renderer
-from anm_gym.envs.spaces import Spaces
 from anm_gym.simulator.action import Action, scale, to_vector
 from anm_gym.simulator.chance import episode_keys
 from anm_gym.simulator.simulator import Simulator
@@ -22,7 +22,7 @@ from anm_gym.simulator.transition import SCALED
 _FLOAT32 = np.dtype(np.float32)
 
 
-class ANMEnv(Spaces, gym.Env[np.ndarray, np.ndarray]):
+class ANMEnv(CaseEnv, gym.Env[np.ndarray, np.ndarray]):
     """Keep a distribution grid within its limits at least cost, under uncertain wind, sun and demand.
 
     An action applies in the next period, before that period's weather and load are known.
@@ -39,7 +39,8 @@ class ANMEnv(Spaces, gym.Env[np.ndarray, np.ndarray]):
     | `activate` | service | | starts it, as does anything above 0.5, if it is idle |
     | `battery_mw` | battery | charge at full power | discharge at full power |
 
-    The microgrids' devices add their own parts to both spaces and to `info`, in the same way.
+    The microgrids' devices add their own parts to both spaces and to `info`, in the same way. Kinds of device
+    stand in the order in which the case first lists them.
 
     ## Observations
 
@@ -49,7 +50,7 @@ class ANMEnv(Spaces, gym.Env[np.ndarray, np.ndarray]):
     | part | for each | -1 | 1 |
     |---|---|---|---|
     | `time_of_day` | sine, cosine | | |
-    | `energy_price` | | the day's lowest | the day's highest |
+    | `energy_eur_per_mwh` | | the day's lowest | the day's highest |
     | `history/NAME` | draw of that process, its latest values, oldest first | its lowest | its highest |
     | `potential_mw`, `cap_mw`, `q_mvar` | generator | its lowest | its highest |
     | `periods_left` | service | idle | just started |
@@ -121,7 +122,7 @@ class ANMEnv(Spaces, gym.Env[np.ndarray, np.ndarray]):
         if type(action) is not np.ndarray or action.dtype is not _FLOAT32 or action.shape != self._action_shape:
             action = self._as_actions(action, self._action_shape)
         simulator, observation = self._simulator, np.empty(self._observation_size, _FLOAT32)
-        simulator.batch.first_row[0][...] = action
+        simulator.batch.first_action[...] = action
         simulator.step(SCALED, observation)
         if self.render_mode == "human":
             self.render()
@@ -149,15 +150,7 @@ class ANMEnv(Spaces, gym.Env[np.ndarray, np.ndarray]):
 
     def _info(self) -> dict[str, Any]:
         batch = self._simulator.batch
-        _, totals, can_activate = batch.first_row
-        info = dict(zip(batch.layout.total_names, totals.tolist()))  # noqa: B905 (a keyword slows every step)
+        info = dict(zip(batch.layout.total_names, batch.first_totals.tolist()))  # noqa: B905 (`strict` is slow)
         info["insecure"], info["flow_failed"] = info["insecure"] > 0, info["flow_failed"] > 0
-        info["can_activate"] = can_activate.copy()
+        info["can_activate"] = batch.first_can_activate.copy()
         return info
-
-
-def episode_number(options: dict[str, Any] | None, default: int) -> int:
-    for name in options or ():
-        if name != "episode":
-            raise unknown("reset option", name, ["episode"])
-    return check_count("episode", (options or {}).get("episode", default), least=0, most=2**63)

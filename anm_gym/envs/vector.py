@@ -14,9 +14,8 @@ from anm_gym._compiled.lanes import LANES
 from anm_gym._errors import InputError, check_count, unknown
 from anm_gym._files import PathLike
 from anm_gym.cases.case import Case
+from anm_gym.envs.base import CaseEnv, episode_number
 from anm_gym.envs.rendering import Renderer
-from anm_gym.envs.single import episode_number
-from anm_gym.envs.spaces import Spaces
 from anm_gym.envs.threads import Threads
 from anm_gym.simulator.action import nan_error
 from anm_gym.simulator.batch import named_totals
@@ -28,7 +27,7 @@ MAX_MEMORY_BYTES = 16 * 2**30
 _SHARD_BYTES = 2**21  # About a millisecond of work: threads end together, and each call is still worth making.
 
 
-class ANMVectorEnv(Spaces, VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
+class ANMVectorEnv(CaseEnv, VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
     """`num_envs` copies of `ANMEnv`, whose docstring describes the spaces, the reward and `info`.
 
     After `reset(seed=s)`, row `i` is exactly the single environment with seed `s + i`, in this episode and the

@@ -1,1 +1,1 @@
-"""What chance decides: wind, sun and demand, as models fitted to series."""
+"""What chance decides: one file for each kind of process."""

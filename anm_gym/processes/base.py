@@ -11,7 +11,7 @@ from typing import Annotated, Any, ClassVar, Literal
 import numpy as np
 from pydantic import BeforeValidator, SerializeAsAny
 
-from anm_gym._errors import InputError, unknown
+from anm_gym._errors import InputError, about, unknown
 from anm_gym._files import PathLike, read_document, write_document
 from anm_gym._model import Family
 
@@ -30,7 +30,7 @@ class Process(Family):
     `unit` tells a generator that the values are a wind speed or an irradiance, and not per unit of its capacity.
     """
 
-    kinds: ClassVar[dict[str, type[Any]]] = {}
+    _kinds: ClassVar[dict[str, type[Any]]] = {}
     unit: Unit | None = None
     independent: bool = False
     noise_group: str = ""
@@ -66,6 +66,16 @@ class Process(Family):
         """What a causal policy may draw the future from."""
         return self
 
+    def at_step(self, step_minutes: float) -> Process:
+        """The process for periods of this length. Of those that are made for one length, only a `Mixture` adapts."""
+        periods_per_day(step_minutes)
+        if not self._fits_step(step_minutes):
+            raise InputError(
+                f"This {type(self).__name__} was not made for periods of {step_minutes:g} minutes. "
+                "Fit or replay its series with that step_minutes."
+            )
+        return self
+
     def save(self, path: PathLike) -> None:
         """Write a JSON file that `load_process` reads."""
         write_document(path, "process", FORMAT_VERSION, self._document())
@@ -99,7 +109,5 @@ def load_process(source: PathLike) -> Process:
     elif not Path(source).suffix and not Path(source).exists():
         raise unknown("process", str(source), BUILT_IN, "Or give the path of a process file.")
     document = read_document(source, "process", FORMAT_VERSION)
-    try:
+    with about(source):
         return Process._parse(document)
-    except InputError as error:
-        raise InputError(f"{source}: {error}") from None

@@ -2,21 +2,21 @@
 
 from __future__ import annotations
 
-import math
 from functools import cached_property
 from typing import Literal, Self
 
 import numpy as np
-from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
+from pydantic import Field, PositiveFloat, model_validator
 
-from anm_gym.processes.base import MINUTES_PER_DAY, Process
+from anm_gym.processes.base import periods_per_day
 from anm_gym.processes.mixture_sampler import Sampler
+from anm_gym.processes.standardised import Standardised
 
 MAX_ORDER = 24
 MAX_COMPONENTS = 100
 
 
-class Mixture(Process):
+class Mixture(Standardised):
     """A mixture of Gaussians over windows of `order + 1` successive values, oldest first.
 
     Values are standardised by the mean and deviation of their period of the day; a period with no deviation
@@ -25,20 +25,12 @@ class Mixture(Process):
     """
 
     kind: Literal["mixture"] = "mixture"
-    low: float
-    high: float
-    daily_mean: tuple[float, ...] = Field(min_length=1)
-    daily_deviation: tuple[NonNegativeFloat, ...]
     weights: tuple[PositiveFloat, ...] = Field(min_length=1, max_length=MAX_COMPONENTS)
     means: tuple[tuple[float, ...], ...]
     covariances: tuple[tuple[tuple[float, ...], ...], ...]
 
     @model_validator(mode="after")
     def _check_shapes(self) -> Self:
-        if self.low >= self.high:
-            raise ValueError(f"low ({self.low}) must be below high ({self.high})")
-        if len(self.daily_mean) != len(self.daily_deviation):
-            raise ValueError("daily_mean and daily_deviation each need one value for every period of the day")
         if not len(self.weights) == len(self.means) == len(self.covariances):
             raise ValueError("weights, means and covariances each need one entry for every component")
         rows = [*self.means, *self.covariances, *(row for matrix in self.covariances for row in matrix)]
@@ -53,18 +45,12 @@ class Mixture(Process):
     def order(self) -> int:
         return len(self.means[0]) - 1
 
-    @property
-    def bounds(self) -> tuple[float, float]:
-        return self.low, self.high
-
     def at_step(self, step_minutes: float) -> Mixture:
         """A process like this one for periods of another length, fitted to a long sample of it."""
-        from anm_gym.processes.fitting import refit_at_step
+        from anm_gym.processes.fitting.mixtures import refit_at_step
 
+        periods_per_day(step_minutes)
         return self if self._fits_step(step_minutes) else refit_at_step(self, step_minutes)
-
-    def _fits_step(self, step_minutes: float) -> bool:
-        return math.isclose(len(self.daily_mean) * step_minutes, MINUTES_PER_DAY)
 
     def _extend(
         self, history: np.ndarray, clock: np.ndarray, keys: np.ndarray, steps: int, step_minutes: float

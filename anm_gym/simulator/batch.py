@@ -33,7 +33,9 @@ class Batch:
         self.actions = np.zeros((rows, len(plan.actions)))
         self.totals = np.zeros((rows, len(plan.totals)))
         self.can_activate = np.zeros((rows, len(plan.can_activate)), dtype=bool)
-        self.first_row = self.actions[0], self.totals[0], self.can_activate[0]  # Views, which cost time to make.
+        # A single environment's row, as views that would cost time to make at each step.
+        self.first_action, self.first_totals = self.actions[0], self.totals[0]
+        self.first_can_activate = self.can_activate[0]
         work = zeros(power_flow.work_size(plan.equations))
         self.buffers = transition.Buffers(self.memory, work, self.actions, self.totals, self.can_activate)
         self.advance = unchecked(transition.advance, plan, self.buffers, np.empty((1, 1, 1)), 0, 0, NO_OBSERVATIONS)

@@ -22,7 +22,8 @@ class Layout:
     """Built once for a case, and never changed. It owns every array whose address the kernel is given."""
 
     def __init__(self, case: Case) -> None:
-        self._wiring = wiring = case._new_wiring()
+        wiring = case._new_wiring()
+        self._tables = wiring.tables
         self._records: list[np.ndarray] = []
         steps, controllers, settlers = self._hooks(case.devices, wiring)
         network = case.grid._network
@@ -92,7 +93,7 @@ class Layout:
         price = case._energy_price
         observed = {
             "time_of_day": [Wire(Index(index), "clock", -1, 1) for index in (slot.DAY_SINE, slot.DAY_COSINE)],
-            "energy_price": [Wire(Index(slot.ENERGY_PRICE), "price", price.min(), price.max())],
+            "energy_eur_per_mwh": [Wire(Index(slot.ENERGY_PRICE), "price", price.min(), price.max())],
         }
         for name, wires in self.channels.items():
             lags = range(self.orders[name] - 1, -1, -1)

@@ -31,8 +31,8 @@ class State:
 
     `dir(state)` lists those of the microgrids' devices too.
 
-    `step` counts from the start of the episode and `period` from midnight. `energy_price` is in EUR/MWh.
-    `import_mw` and `import_mvar` flow in from the upstream grid.
+    `step` counts from the start of the episode and `period` from midnight. `energy_eur_per_mwh` is the present
+    price. `import_mw` and `import_mvar` flow in from the upstream grid.
 
     The state of a batch has one more axis, in front.
     """
@@ -59,7 +59,7 @@ class State:
         return self._memory[..., slot.PERIOD].astype(int)[()]
 
     @property
-    def energy_price(self) -> Any:
+    def energy_eur_per_mwh(self) -> Any:
         return self._memory[..., slot.ENERGY_PRICE][()]
 
     @property

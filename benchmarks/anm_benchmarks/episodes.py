@@ -97,7 +97,7 @@ def play(
 def _trace(case: Case, memory: np.ndarray, first_clock: int) -> Trace:
     layout = case._layout
     states = State(layout, memory, None, 0)
-    trace = {name: getattr(states, name) for name in ("energy_price", "import_mw", "import_mvar")}
+    trace = {name: getattr(states, name) for name in ("energy_eur_per_mwh", "import_mw", "import_mvar")}
     trace |= {name: getattr(states, name) for name, wires in layout.states.items() if wires}
     trace |= dict(zip(layout.total_names, memory[:, layout.plan.totals].T, strict=True))
     return trace | {"clock": first_clock + 1 + np.arange(len(memory))}

@@ -17,6 +17,7 @@ import re
 from collections.abc import Iterator, Sequence
 from importlib import metadata
 from pathlib import Path
+from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
 
@@ -24,13 +25,15 @@ import anm_gym
 from anm_benchmarks.episodes import Episode, Trace
 from anm_benchmarks.study import Job
 from anm_gym import Case, InputError
+from anm_gym._errors import about
 from anm_gym._files import PathLike, read_arrays, read_document, write_arrays, write_document
 from anm_gym._model import Model
 
 FORMAT_VERSION = 1
 _MANIFEST = "results.json"
 _LIBRARIES = ("numpy", "scipy", "numba", "highspy", "clarabel", "pyomo", "pyscipopt")
-_EPISODE = TypeAdapter(Episode)
+_EPISODE_FILE = TypeAdapter(tuple[dict[str, Any], Episode])
+_NEEDED_TOTALS = {"cost_eur", "penalty_eur", "insecure", "curtailed_mwh", "losses_mwh", "activations"}
 
 
 class Entry(Model):
@@ -93,13 +96,7 @@ class Store:
     def episodes(self, entry: Entry) -> Iterator[Episode]:
         paths = [path for path in self._episode_folder(entry).glob("*.json") if path.stem.isdecimal()]
         for path in sorted(paths, key=lambda path: int(path.stem)):
-            try:
-                document = read_document(path, "episode", FORMAT_VERSION)
-                episode = _EPISODE.validate_python(document.get("episode"))
-            except (InputError, ValidationError) as error:
-                cause = error if isinstance(error, InputError) else f"{path} is damaged."
-                raise InputError(f"{cause} Delete it, and run the evaluation again to replace it.") from None
-            origin = document.get("origin", {})
+            origin, episode = _read_episode(path)
             names = ("seed", "steps", "case_fingerprint", "policy_fingerprint")
             if all(origin.get(name) == getattr(entry, name) for name in names) and episode.number == int(path.stem):
                 yield episode
@@ -116,7 +113,9 @@ class Store:
     def _manifest(self) -> _Manifest:
         if not (self.folder / _MANIFEST).is_file():
             raise InputError(f"{self.folder} holds no results. Give the folder that `evaluate` wrote with --out.")
-        return _Manifest(**read_document(self.folder / _MANIFEST, "results", FORMAT_VERSION))
+        document = read_document(self.folder / _MANIFEST, "results", FORMAT_VERSION)
+        with about(self.folder / _MANIFEST):
+            return _Manifest(**document)
 
     def _check_extends(self, wanted: dict[tuple[str, str], Entry], jobs: dict[tuple[str, str], Job]) -> dict[str, int]:
         """Returns the episode that is traced for each stored case."""
@@ -152,6 +151,21 @@ class Store:
 
     def _episode_folder(self, entry: Entry) -> Path:
         return self.folder / "episodes" / _file_name(entry.case, entry.policy)
+
+
+def _read_episode(path: Path) -> tuple[dict[str, Any], Episode]:
+    remedy = "Delete it, and run the evaluation again to replace it."
+    try:
+        document = read_document(path, "episode", FORMAT_VERSION)
+        origin, episode = _EPISODE_FILE.validate_python((document.get("origin"), document.get("episode")))
+    except InputError as error:
+        raise InputError(f"{error} {remedy}") from None
+    except ValidationError:
+        raise InputError(f"{path} is damaged. {remedy}") from None
+    is_whole = episode.steps == len(episode.decision_ms) > 0 and episode.totals.keys() >= _NEEDED_TOTALS
+    if not (is_whole or episode.error):
+        raise InputError(f"{path} lacks some of its figures. {remedy}")
+    return origin, episode
 
 
 def _file_name(*labels: str) -> str:

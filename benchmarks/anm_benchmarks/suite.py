@@ -13,6 +13,7 @@ from anm_benchmarks.evaluation import run_jobs
 from anm_benchmarks.results import Results
 from anm_benchmarks.study import Job, Setting
 from anm_gym import InputError
+from anm_gym._errors import about
 from anm_gym._files import PathLike, check_version, read_text
 from anm_gym._model import Model
 from anm_gym._options import split_options, with_options
@@ -84,10 +85,8 @@ def _read(path: PathLike) -> Suite:
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{path} is not valid TOML: {error}.") from None
     check_version(path, document.pop("format_version", None), FORMAT_VERSION)
-    try:
+    with about(path):
         return Suite(**document)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
 
 
 def _episode_counts(suite: Suite, path: PathLike) -> dict[tuple[str, str], int]:

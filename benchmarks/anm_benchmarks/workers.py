@@ -18,6 +18,7 @@ from threadpoolctl import threadpool_limits
 from anm_benchmarks.episodes import Episode, Trace, play
 from anm_benchmarks.study import Job
 from anm_gym import Case, InputError
+from anm_gym._errors import require_extra
 from anm_gym.simulator.chance import episode_keys
 from anm_policies import Policy
 
@@ -85,12 +86,9 @@ def in_workers(tasks: Sequence[Task], count: int) -> Outcomes:
 
 def on_cluster(tasks: Sequence[Task], scheduler: Any) -> Outcomes:
     """`scheduler` is a Dask `Client` or an address. Dask itself moves a dead worker's tasks to the others."""
-    try:
-        import distributed
-    except ImportError:
-        raise InputError(
-            'A cluster needs the extra "cluster": pip install ".[cluster]" in a clone of anm-gym.'
-        ) from None
+    require_extra("cluster", "distributed", "A cluster")
+    import distributed
+
     parcels = _pack(tasks)
     try:
         client = (

@@ -23,7 +23,7 @@ import peers
 from timing import Work, best_rates, describe_machine
 
 import anm_gym
-from anm_gym.cases.published import branch, sine_service
+from anm_gym.cases.parts import branch, sine_service
 
 BATCH = 256
 _EPISODE = 288

@@ -19,7 +19,7 @@ from anm_policies.learning.agent import Agent
 
 
 @dataclass(frozen=True)
-class Entry:
+class BuiltIn:
     """A built-in policy: where its class is, what it does, and the options that its name implies."""
 
     place: str
@@ -34,20 +34,20 @@ class Entry:
 
 _LOOKAHEAD = "lookahead.policy:Lookahead"
 BUILT_IN = {
-    "no-control": Entry("rules.trivial:NoControl", "Leaves every device alone"),
-    "random": Entry("rules.trivial:Random", "Uniformly random actions"),
-    "fixed-cap": Entry("rules.fixed_cap:FixedCap", "The best constant caps"),
-    "volt-var": Entry("rules.volt_var:VoltVar", "Local volt-var and volt-watt droop"),
-    "milp": Entry(_LOOKAHEAD, "Stochastic lookahead on a linear network model", {"network": "linear"}),
-    "misocp": Entry(_LOOKAHEAD, "Stochastic lookahead on the cone relaxation", {"network": "cone"}),
-    "minlp": Entry(_LOOKAHEAD, "Stochastic lookahead on the exact AC equations", {"network": "ac"}),
-    "ac-mpc": Entry("mpc.policy:AcMpc", "Hedged model-predictive control on the true AC flow"),
-    "ppo": Entry("learning.agent:Shipped", "A trained PPO agent, for the three test beds", {"algo": "ppo"}),
-    "sac": Entry("learning.agent:Shipped", "A trained SAC agent, for the three test beds", {"algo": "sac"}),
-    "merit-order": Entry("microgrid.merit_order:MeritOrder", "microgrid-schedule: the cheapest sources first"),
-    "robust": Entry("microgrid.scheduling:DayAhead", "microgrid-schedule: the robust day-ahead MISOCP"),
-    "proportional": Entry("microgrid.proportional:Proportional", "feeder-flow: all units at one share of their range"),
-    "feeder-misocp": Entry("microgrid.feeder_control:FeederControl", "feeder-flow: the scenario MISOCP, made tight"),
+    "no-control": BuiltIn("rules.trivial:NoControl", "Leaves every device alone"),
+    "random": BuiltIn("rules.trivial:Random", "Uniformly random actions"),
+    "fixed-cap": BuiltIn("rules.fixed_cap:FixedCap", "The best constant caps"),
+    "volt-var": BuiltIn("rules.volt_var:VoltVar", "Local volt-var and volt-watt droop"),
+    "milp": BuiltIn(_LOOKAHEAD, "Stochastic lookahead on a linear network model", {"network": "linear"}),
+    "misocp": BuiltIn(_LOOKAHEAD, "Stochastic lookahead on the cone relaxation", {"network": "cone"}),
+    "minlp": BuiltIn(_LOOKAHEAD, "Stochastic lookahead on the exact AC equations", {"network": "ac"}),
+    "ac-mpc": BuiltIn("mpc.policy:AcMpc", "Hedged model-predictive control on the true AC flow"),
+    "ppo": BuiltIn("learning.agent:Shipped", "A trained PPO agent, for the three test beds", {"algo": "ppo"}),
+    "sac": BuiltIn("learning.agent:Shipped", "A trained SAC agent, for the three test beds", {"algo": "sac"}),
+    "merit-order": BuiltIn("microgrid.merit_order:MeritOrder", "microgrid-schedule: the cheapest sources first"),
+    "robust": BuiltIn("microgrid.scheduling:DayAhead", "microgrid-schedule: the robust day-ahead MISOCP"),
+    "proportional": BuiltIn("microgrid.proportional:Proportional", "feeder-flow: all units equally loaded"),
+    "feeder-misocp": BuiltIn("microgrid.feeder_control:FeederControl", "feeder-flow: the scenario MISOCP, made tight"),
 }
 _IMPORT_PATH = re.compile(r"[A-Za-z_][\w.]*:[A-Za-z_][\w.]*")
 

@@ -12,11 +12,11 @@ from anm_gym._errors import check_count
 from anm_gym.simulator.action import from_vector, to_vector, unscale
 from anm_policies.base import Policy
 from anm_policies.catalogue import make_policy
-from anm_policies.fallback import safe_action
-from anm_policies.fleet import Fleet
 from anm_policies.mpc.next_period import Hinges, NextPeriod, Samples
 from anm_policies.mpc.sensitivity import AcGrid, Sensitivity
-from anm_policies.outlook import Outlook
+from anm_policies.planning.fallback import safe_action
+from anm_policies.planning.fleet import Fleet
+from anm_policies.planning.outlook import Outlook
 
 SAMPLES = 200
 _ROUNDS = 8
@@ -32,7 +32,7 @@ class Safe(Policy):
     `corrections`.
     """
 
-    def __init__(self, policy: Any, samples: int = SAMPLES) -> None:
+    def __init__(self, policy: Any, *, samples: int = SAMPLES) -> None:
         self._policy, self._samples = make_policy(policy), check_count("samples", samples, most=20_000)
         self.needs_future = self._policy.needs_future
         self._identity = self._policy._identity and ["safe", samples, self._policy._identity]
@@ -58,13 +58,13 @@ class Safe(Policy):
 class SafeActions(gym.Wrapper, gym.utils.RecordConstructorArgs):
     """What `Safe` does, as a wrapper of the single environment. `info["corrected"]` tells when it acted."""
 
-    def __init__(self, env: gym.Env, samples: int = SAMPLES) -> None:
+    def __init__(self, env: gym.Env, *, samples: int = SAMPLES) -> None:
         gym.utils.RecordConstructorArgs.__init__(self, samples=samples)
         gym.Wrapper.__init__(self, env)
         if not isinstance(env.unwrapped, ANMEnv):
             raise InputError("SafeActions wraps a single anm-gym environment, as gym.make returns it.")
-        self._inner, self._samples = env.unwrapped, check_count("samples", samples, most=20_000)
-        self._guard = _Guard(self._inner.case, samples)
+        self._inner = env.unwrapped
+        self._guard = _Guard(self._inner.case, check_count("samples", samples, most=20_000))
 
     def step(self, action: np.ndarray) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
         inner, layout = self._inner, self._inner.case._layout

@@ -160,6 +160,6 @@ def test_bad_settings_and_a_missing_extra_are_explained(tmp_path, monkeypatch):
     with pytest.raises(InputError, match="Did you mean 'gamma'"):
         train("case5", "ppo:gama=0.9", out=tmp_path)
     monkeypatch.setattr(importlib.util, "find_spec", lambda name: None)
-    with pytest.raises(InputError, match=r'pip install "\.\[rl\]"'):
+    with pytest.raises(InputError, match=r'pip install "anm-gym\[rl\]"'):
         train("case5", out=tmp_path)
     assert not any(tmp_path.iterdir())

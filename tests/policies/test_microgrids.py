@@ -7,7 +7,7 @@ from scipy.stats import norm
 from anm_benchmarks import evaluate, simulate
 from anm_gym import ANMEnv, InputError, Predictor
 from anm_policies import assess_budgets, train
-from anm_policies.tightening import Trial, cheapest_tight, tighten
+from anm_policies.solvers.tightening import Trial, cheapest_tight, tighten
 from helpers import case_of, started
 
 CERTAIN = "microgrid-schedule:load_error=0,price_error=0,sun_error=0,outage=planned"

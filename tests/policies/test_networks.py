@@ -6,8 +6,8 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 
-from anm_policies import pyomo_solvers
 from anm_policies.networks import NETWORKS, network_model, polyhedral
+from anm_policies.solvers import pyomo_solvers
 from helpers import our_flow, random_grid
 
 

@@ -6,12 +6,12 @@ import pytest
 from scipy import signal, stats
 
 from anm_gym import Arma, InputError, Mixture, fit_process, load_process
-from anm_gym.processes import diagnostics, learning
-from anm_gym.processes.fitting import DailyScale
+from anm_gym.processes.fitting import diagnostics, from_series
+from anm_gym.processes.fitting.daily_scale import DailyScale
+from anm_gym.processes.fitting.statistics import autocorrelation, simulate_days
 from anm_gym.processes.selection import security
 from anm_gym.processes.selection.likelihood import conditional_log_likelihood
 from anm_gym.processes.selection.search import Candidate, Search
-from anm_gym.processes.statistics import autocorrelation, simulate_days
 from helpers import case_of, cli
 
 # Mostly calm, and sometimes jumpy. Both regimes have unit variance, so the process is stationary.
@@ -36,8 +36,8 @@ def log_density(process, days):
 
 @pytest.fixture
 def few_candidates(monkeypatch):
-    monkeypatch.setattr(learning, "ORDERS", (1, 2))
-    monkeypatch.setattr(learning, "SIZES", {"mixture": (1, 2, 4), "arma": (0, 1)})
+    monkeypatch.setattr(from_series, "ORDERS", (1, 2))
+    monkeypatch.setattr(from_series, "SIZES", {"mixture": (1, 2, 4), "arma": (0, 1)})
 
 
 def test_the_conditional_likelihood_equals_a_ratio_of_joint_densities():

@@ -11,7 +11,7 @@ from pandapower.toolbox import nets_equal
 
 from anm_benchmarks import evaluate
 from anm_gym import Case, Generator, InputError, load_case
-from anm_gym.cases.importing import import_case
+from anm_gym.cases.importing.sources import import_case
 from helpers import ROOT, cli
 
 sys.path.append(str(ROOT / "scripts"))

@@ -5,8 +5,8 @@ import pytest
 from scipy import stats
 
 from anm_gym import InputError, Mixture, Schedule, load_process
+from anm_gym.processes.fitting.statistics import simulate_days, summarise
 from anm_gym.processes.noise import normal_quantiles
-from anm_gym.processes.statistics import simulate_days, summarise
 from helpers import DATA
 
 COVARIANCES = [[[1, 0.5, 0.2], [0.5, 1, 0.7], [0.2, 0.7, 1]], [[0.3, -0.1, 0], [-0.1, 0.4, 0.2], [0, 0.2, 0.2]]]

@@ -12,56 +12,67 @@ import numpy as np
 from anm_gym._errors import InputError
 from anm_gym._files import PathLike, read_bytes
 from anm_gym.grid.elements import MAX_BUSES, Branch, Bus, Grid, Slack
-from anm_gym.grid.importing.survey import GENERATOR_REMEDY, Findings, Survey, Unit, band
+from anm_gym.grid.importing.survey import GENERATOR_REMEDY, Findings, Injector, Survey, band
 from anm_gym.grid.topology import components
 
 _COLUMNS = {"bus": 13, "gen": 10, "branch": 11}
 _VOLTAGE_CONTROLLED, _REFERENCE, _ISOLATED = 2, 3, 4
-_PD, _QD, _BASE_KV, _R_AND_X = 2, 3, 9, slice(2, 4)
+_TYPE, _PD, _QD, _VA, _BASE_KV = 1, 2, 3, 8, 9  # Columns of a bus.
+_VG, _GEN_STATUS = 5, 7
+_R_AND_X, _BRANCH_STATUS = slice(2, 4), 10
+
+_Rows = dict[int, list[float]]
 
 
 def survey(path: PathLike, gens_as_static: bool = False) -> Survey:
-    base_mva, tables = _read(path)
-    if len(tables.get("dcline", ())):
-        raise InputError(f"{path} has DC lines, which are not modelled. Replace each by a load and a generator.")
-    assumed, refused = Findings(), Findings()
-    buses = {int(row[0]): row for row in tables["bus"].tolist()}
-    gens = {number: row for number, row in enumerate(tables["gen"].tolist(), 1) if row[7] > 0}
-    lines = {number: row for number, row in enumerate(tables["branch"].tolist(), 1) if row[10] > 0}
-    if len(buses) < len(tables["bus"]) or not {
-        *(r[0] for r in gens.values()),
-        *(b for r in lines.values() for b in r[:2]),
-    } <= {*buses}:
-        raise InputError(f"{path} repeats a bus number, or names a bus that is not in mpc.bus. Correct it.")
-
-    held = {int(row[0]): row[5] for row in gens.values() if buses[row[0]][1] == _REFERENCE}
-    usable = [bus for bus, row in buses.items() if row[1] != _ISOLATED]
-    lines = {number: row for number, row in lines.items() if _ISOLATED not in (buses[row[0]][1], buses[row[1]][1])}
-    island = components(usable, ((int(row[0]), int(row[1])) for row in lines.values()))
-    live = {bus for bus in usable if island[bus] in {island[slack] for slack in held}}
+    (base_mva, tables), assumed = _read(path), Findings()
+    buses, gens, lines = _in_service(path, tables)
+    held = {int(row[0]): row[_VG] for row in gens.values() if buses[int(row[0])][_TYPE] == _REFERENCE}
     if not held:
         raise InputError(f"{path} has no reference bus (type 3) with a generator in service. Give it one.")
-    generators = []
-    for number, (bus, p_mw, q_mvar, q_max, q_min, *_, p_max, _) in ((n, row[:10]) for n, row in gens.items()):
-        if buses[bus][1] == _VOLTAGE_CONTROLLED:
-            remark = "it is a static generator here, and holds no voltage"
-            if gens_as_static:
-                assumed.add("gen", number, remark)
-            else:
-                refused.add("gen", number, f"voltage control is not modelled; {GENERATOR_REMEDY}")
-        if bus in live and bus not in held:
-            details = {"max_p_mw": p_max, "min_q_mvar": q_min, "max_q_mvar": q_max}
-            generators.append(Unit(number, int(bus), complex(p_mw, q_mvar), details))
-    refused.refuse_if_any()
-
+    island = components(buses, ((int(row[0]), int(row[1])) for row in lines.values()))
+    live = {bus for bus in buses if island[bus] in {island[slack] for slack in held}}
+    _check_voltage_control(gens, buses, gens_as_static, assumed)
     grid = Grid(
         base_mva=base_mva,
         buses=tuple(_bus(bus, row, bus in live, held.get(bus), assumed) for bus, row in buses.items()),
         branches=tuple(_branch(number, row, assumed) for number, row in lines.items() if row[0] in live),
-        slacks=tuple(Slack(bus=bus, vm_pu=vm_pu, va_degree=buses[bus][8]) for bus, vm_pu in held.items()),
+        slacks=tuple(Slack(bus=bus, vm_pu=vm_pu, va_degree=buses[bus][_VA]) for bus, vm_pu in held.items()),
     )
-    loads = [Unit(bus, bus, -complex(r[_PD], r[_QD])) for bus, r in buses.items() if bus in live and (r[_PD] or r[_QD])]
+    demand = {bus: complex(row[_PD], row[_QD]) for bus, row in buses.items() if bus in live}
+    loads = [Injector(bus, bus, -mva) for bus, mva in demand.items() if mva]
+    generators = [_generator(number, row) for number, row in gens.items() if row[0] in live and row[0] not in held]
     return Survey(Path(path).stem, grid, loads, generators, assumed)
+
+
+def _in_service(path: PathLike, tables: dict[str, np.ndarray]) -> tuple[_Rows, _Rows, _Rows]:
+    """All buses by their numbers, and the generators and branches in service by their rows, counted from 1."""
+    if len(tables.get("dcline", ())):
+        raise InputError(f"{path} has DC lines, which are not modelled. Replace each by a load and a generator.")
+    buses = {int(row[0]): row for row in tables["bus"].tolist()}
+    gens = {number: row for number, row in enumerate(tables["gen"].tolist(), 1) if row[_GEN_STATUS] > 0}
+    lines = {number: row for number, row in enumerate(tables["branch"].tolist(), 1) if row[_BRANCH_STATUS] > 0}
+    named = {row[0] for row in gens.values()} | {bus for row in lines.values() for bus in row[:2]}
+    if len(buses) < len(tables["bus"]) or not named <= buses.keys():
+        raise InputError(f"{path} repeats a bus number, or names a bus that is not in mpc.bus. Correct it.")
+    isolated = {bus for bus, row in buses.items() if row[_TYPE] == _ISOLATED}
+    return buses, gens, {number: row for number, row in lines.items() if isolated.isdisjoint(row[:2])}
+
+
+def _check_voltage_control(gens: _Rows, buses: _Rows, gens_as_static: bool, assumed: Findings) -> None:
+    refused = Findings()
+    for number in (number for number, row in gens.items() if buses[int(row[0])][_TYPE] == _VOLTAGE_CONTROLLED):
+        if gens_as_static:
+            assumed.add("gen", number, "it is a static generator here, and holds no voltage")
+        else:
+            refused.add("gen", number, f"voltage control is not modelled; {GENERATOR_REMEDY}")
+    refused.refuse_if_any()
+
+
+def _generator(number: int, row: list[float]) -> Injector:
+    bus, p_mw, q_mvar, q_max, q_min, _, _, _, p_max = row[:9]
+    details = {"max_p_mw": p_max, "min_q_mvar": q_min, "max_q_mvar": q_max}
+    return Injector(number, int(bus), complex(p_mw, q_mvar), details)
 
 
 def _bus(bus: int, row: list[float], is_live: bool, held_pu: float | None, assumed: Findings) -> Bus:
@@ -98,7 +109,7 @@ def _read(path: PathLike) -> tuple[float, dict[str, np.ndarray]]:
     try:
         base_mva, tables = _read_mat(content) if content.startswith(b"MATLAB") else _read_m(content)
         for name, columns in _COLUMNS.items():
-            if tables[name].ndim != 2 or tables[name].shape[1] < columns or np.isnan(tables[name][:, :2]).any():
+            if tables[name].ndim != 2 or tables[name].shape[1] < columns or not np.isfinite(tables[name][:, :2]).all():
                 raise ValueError(f"mpc.{name} needs rows of at least {columns} numbers")
     except KeyError as error:
         raise InputError(f"{path} is not a MATPOWER case of version 2: it has no mpc.{error.args[0]}.") from None

@@ -13,7 +13,7 @@ import pandas as pd
 from anm_gym._errors import InputError
 from anm_gym.grid.elements import MAX_BUSES
 from anm_gym.grid.importing.pandapower_grid import convert, rows
-from anm_gym.grid.importing.survey import GENERATOR_REMEDY, Findings, Survey, Unit
+from anm_gym.grid.importing.survey import GENERATOR_REMEDY, Findings, Injector, Survey
 
 _BRANCHES = ("line", "trafo", "trafo3w", "impedance")
 _MODELLED = {"bus", "ext_grid", "gen", "shunt", "ward", "load", "sgen", "storage", "motor", *_BRANCHES}
@@ -51,14 +51,14 @@ def survey(net: Any, gens_as_static: bool = False) -> Survey:
         ) from None
     live = {bus.id for bus in grid.buses if bus.in_service}
 
-    def units(table: str, sign: int) -> list[Unit]:
+    def units(table: str, sign: int) -> list[Injector]:
         found = []
         for index, row in rows(net, table):
             if row["in_service"] and row["bus"] not in live:
                 assumed.add(table, index, "left out, because its bus is not supplied")
             elif row["in_service"] and not (table == "gen" and row["slack"]):
                 label = index if table in ("load", "sgen", "storage") else f"{table} {index}"
-                found.append(Unit(label, row["bus"], sign * _power(net, table, index, row), row))
+                found.append(Injector(label, row["bus"], sign * _power(net, table, index, row), row))
                 if table.startswith("asymmetric"):
                     assumed.add(table, index, "its phases are summed, as in pandapower's balanced power flow")
                 if table == "gen":

@@ -12,11 +12,12 @@ from anm_gym._model import Id
 from anm_gym.grid.elements import Grid
 
 DEFAULT_BAND_PU = (0.9, 1.1)
+BAND_ASSUMED = f"missing voltage limits are taken from {DEFAULT_BAND_PU[0]} to {DEFAULT_BAND_PU[1]} pu"
 GENERATOR_REMEDY = "make them static generators, or pass gens_as_static=True (--gens-as-static) to have that done"
 
 
 @dataclass(frozen=True)
-class Unit:
+class Injector:
     """A load, generator or store. `mva` is what it injects; `details` is its row in the source's table."""
 
     id: Id
@@ -42,6 +43,9 @@ class Findings:
     def add(self, table: str, element: Id, remark: str) -> None:
         self._elements[table, remark].append(element)
 
+    def withdraw(self, table: str, remark: str) -> None:
+        self._elements.pop((table, remark), None)
+
     def lines(self) -> list[str]:
         return [f"{table} {listing(ids, 12)}: {remark}" for (table, remark), ids in self._elements.items()]
 
@@ -58,11 +62,11 @@ class Survey:
 
     name: str
     grid: Grid
-    loads: list[Unit]
-    generators: list[Unit]
+    loads: list[Injector]
+    generators: list[Injector]
     assumed: Findings
-    steady: list[Unit] = field(default_factory=list)
-    stores: list[Unit] = field(default_factory=list)
+    steady: list[Injector] = field(default_factory=list)
+    stores: list[Injector] = field(default_factory=list)
     profiles: dict[str, Any] = field(default_factory=dict)
 
 
@@ -74,7 +78,5 @@ def band(bus: Id, low: float, high: float, held_pu: float | None, assumed: Findi
     if held_pu is not None and not (has_low and has_high and low <= held_pu <= high):
         return {"vm_min_pu": None, "vm_max_pu": None}  # No action could change a slack's voltage.
     if not (has_low and has_high):
-        assumed.add(
-            "bus", bus, f"missing voltage limits are taken from {DEFAULT_BAND_PU[0]} to {DEFAULT_BAND_PU[1]} pu"
-        )
+        assumed.add("bus", bus, BAND_ASSUMED)
     return {"vm_min_pu": low, "vm_max_pu": high}

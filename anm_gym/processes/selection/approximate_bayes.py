@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from anm_gym.processes.fitting.statistics import simulate_days, summarise
 from anm_gym.processes.selection.search import Candidate, Search
-from anm_gym.processes.statistics import simulate_days, summarise
 
 _SIMULATIONS = 100
 _MOST_DAYS = 56

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import logsumexp
 
-from anm_gym.processes.arma import Arma
-from anm_gym.processes.fitting import DailyScale
+from anm_gym.processes.arma import MAX_ORDER, Arma
+from anm_gym.processes.fitting.daily_scale import DailyScale
 from anm_gym.processes.mixture import Mixture
 from anm_gym.processes.selection.search import Candidate, Search
 
@@ -33,7 +33,7 @@ def score(search: Search) -> dict[Candidate, float]:
     """The mean held-out log density. An order stops growing in size once that has made it worse."""
     blocks, scores, peaked = search.blocks(), dict[Candidate, float](), set()
     splits = [search.split(blocks % _FOLDS == fold) for fold in range(min(_FOLDS, blocks.max() + 1))]
-    depth = max(8 if candidate.model == "arma" else candidate.order for candidate in search.candidates)
+    depth = max(MAX_ORDER if candidate.model == "arma" else candidate.order for candidate in search.candidates)
     for candidate in search.candidates:
         if candidate.order not in peaked and not (scores and search.is_over()):
             fits = ((candidate.fit(learning, search.bounds, search.seed), held_out) for learning, held_out in splits)

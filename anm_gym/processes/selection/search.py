@@ -10,9 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from anm_gym.processes.arma import Arma, fit_arma
-from anm_gym.processes.fitting import fit_mixture
+from anm_gym.processes.arma import Arma
+from anm_gym.processes.base import MINUTES_PER_DAY
+from anm_gym.processes.fitting.arma import fit_arma
+from anm_gym.processes.fitting.mixtures import fit_mixture
 from anm_gym.processes.mixture import Mixture
+from anm_gym.processes.standardised import Standardised
 
 # While choosing, a mixture learns from at most this many windows. The final fit takes them all.
 _WINDOWS_WHILE_CHOOSING = 10_000
@@ -71,11 +74,11 @@ def runs(days: np.ndarray, length: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def continuations(
-    process: Mixture | Arma, history: np.ndarray, clock: np.ndarray, steps: int, samples: int, rng: np.random.Generator
+    process: Standardised, history: np.ndarray, clock: np.ndarray, steps: int, samples: int, rng: np.random.Generator
 ) -> np.ndarray:
     """Trajectories `(steps, histories, samples)` that follow each history (a row), whose first value is at `clock`."""
     known = np.repeat(history[:, -process.order :].T, samples, axis=1)
     keys = rng.integers(2**64, size=len(history) * samples, dtype=np.uint64)
-    minutes = 1440 / len(process.daily_mean)
+    minutes = MINUTES_PER_DAY / len(process.daily_mean)
     drawn = process._extend(known, np.repeat(clock + history.shape[1], samples), keys, steps, minutes)
     return drawn.reshape(steps, len(history), samples)

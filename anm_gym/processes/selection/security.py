@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from anm_gym._errors import InputError, unknown
-from anm_gym.processes.arma import MAX_ORDER, Arma
-from anm_gym.processes.mixture import Mixture
+from anm_gym.processes.arma import MAX_ORDER
+from anm_gym.processes.fitting.statistics import simulate_days
 from anm_gym.processes.selection.search import Candidate, Search, continuations, runs
-from anm_gym.processes.statistics import simulate_days
+from anm_gym.processes.standardised import Standardised
 
 if TYPE_CHECKING:
     from anm_gym.cases.case import Case
@@ -63,7 +63,7 @@ def security_map(case: Case, role: str, days: np.ndarray) -> IsSecure:
 
 
 def security_scores(
-    process: Mixture | Arma, days: np.ndarray, is_secure: IsSecure, horizons: Sequence[int], rng: np.random.Generator
+    process: Standardised, days: np.ndarray, is_secure: IsSecure, horizons: Sequence[int], rng: np.random.Generator
 ) -> np.ndarray:
     """For each horizon, 1 less the mean squared errors of the predicted chance of security in the two classes."""
     windows, clock = runs(days, MAX_ORDER + max(horizons))

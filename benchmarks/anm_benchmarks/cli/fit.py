@@ -11,7 +11,6 @@ from typer import Option
 
 from anm_benchmarks.cli.arguments import check_new
 from anm_gym import InputError, fit_process, read_series
-from anm_gym.processes import learning
 
 
 def command(
@@ -53,7 +52,7 @@ def command(
         series = series / (series.abs().max() or 1)
     choice: dict[str, Any] = {"model": model, "order": order, "components": components, "ma_order": ma_order}
     choice |= {"method": method, "minutes": minutes, "case": case, "role": role, "horizon": horizon, "unit": unit}
-    logging.getLogger(learning.__name__).setLevel(logging.INFO)
+    logging.getLogger(fit_process.__module__).setLevel(logging.INFO)
     process = fit_process(series, step_minutes=step_minutes, independent=independent, plot=plot, seed=seed, **choice)
     process.save(out)
     print(f"{process.credit} Wrote {out}.")

@@ -11,7 +11,7 @@ from typer import Option
 
 from anm_benchmarks.cli.arguments import check_new
 from anm_gym import InputError
-from anm_gym.cases.importing import import_case
+from anm_gym.cases.importing.sources import import_case
 
 
 def command(

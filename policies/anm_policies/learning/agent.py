@@ -9,7 +9,7 @@ from typing import Any, Literal
 import numpy as np
 
 from anm_gym import Case, InputError
-from anm_gym._errors import check_choice, listing
+from anm_gym._errors import about, check_choice, listing
 from anm_gym._files import PathLike, digest, read_arrays, read_document, write_arrays, write_document
 from anm_gym._model import Model
 from anm_policies.adapters import OnObservations
@@ -65,24 +65,20 @@ class Spaces(Model):
 
     @classmethod
     def of(cls, case: Case) -> Spaces:
-        layout, network = case._layout, case.grid._network
-        numbers: tuple[np.ndarray, ...] = (
-            layout.plan.observed["centre"],
-            layout.plan.observed["gain"],
-            layout.plan.actions["radius"],
-        )
-        branches = network.branches
-        numbers += (
-            np.abs(network.impedance),
-            np.abs(network.no_load_voltage),
-            np.array([one.p_mw for one in case.loads]),
-        )
-        numbers += tuple(
-            branches[name] for name in ("from_node", "to_node", "from_percent_per_mva", "to_percent_per_mva")
+        layout, grid = case._layout, case.grid
+        scales = *layout.plan.observed[["centre", "gain"]].tolist(), layout.plan.actions["radius"]
+        branches = ((one.r_pu, one.x_pu, one.ratio, one.rating_mva or 0) for one in grid.branches)
+        numbers = (
+            *scales,
+            *branches,
+            [grid.base_mva],
+            [one.vm_pu for one in grid.slacks],
+            [one.p_mw for one in case.loads],
         )
         # Six digits, so that another machine's rounding changes nothing.
         meaning = [f"{value:.5e}" for part in numbers for value in part]
         meaning += [str(wire.owner) for wires in (*layout.actions.values(), layout.states["vm_pu"]) for wire in wires]
+        meaning += [str(bus) for one in grid.branches for bus in (one.from_bus, one.to_bus)]
         observation, action = (
             {name: part.stop - part.start for name, part in slices.items() if part.stop > part.start}
             for slices in (layout.observation_slices, layout.action_slices)
@@ -108,10 +104,8 @@ class Card(Model):
         if not (folder / CARD).is_file():
             raise InputError(f"{folder} holds no agent. Give the folder that `anm-gym train` wrote with --out.")
         document = read_document(folder / CARD, "agent", FORMAT_VERSION)
-        try:
+        with about(folder / CARD):
             return cls(**document)
-        except InputError as error:
-            raise InputError(f"{folder / CARD}: {error}") from None
 
 
 class Agent(OnObservations):

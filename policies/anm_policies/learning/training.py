@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import importlib.util
 import math
 import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from anm_gym import Case, InputError, load_case
-from anm_gym._errors import check_count, check_number
+from anm_gym import Case, load_case
+from anm_gym._errors import check_count, check_number, require_extra
 from anm_gym._files import PathLike
 from anm_gym._options import split_options
 from anm_policies.base import Policy
@@ -42,7 +41,7 @@ def train(
         seed: Chooses the training episodes and the learner's chance.
         progress: Whether to show a progress bar on a terminal.
     """
-    _require_extra()
+    require_extra("rl", "stable_baselines3", "Training")
     from anm_policies.learning.algorithms import settings_for
     from anm_policies.learning.trainer import Trainer
 
@@ -66,12 +65,7 @@ def make_vec_env(case: PathLike | Case, num_envs: int, *, full_info: bool = True
     `options` are those of `anm_gym.ANMVectorEnv`. With `full_info=False` the `info` dicts hold only what SB3
     needs, which is faster.
     """
-    _require_extra()
+    require_extra("rl", "stable_baselines3", "Training")
     from anm_policies.learning.vec_env import BatchVecEnv
 
     return BatchVecEnv(case, num_envs, full_info, **options)
-
-
-def _require_extra() -> None:
-    if importlib.util.find_spec("stable_baselines3") is None:
-        raise InputError('Training needs the extra "rl": run pip install ".[rl]" in a clone of anm-gym.')

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from anm_gym import Action
-from anm_policies.controls import Controls
 from anm_policies.lookahead.decision import REACTIVE_EUR_PER_MVAR, Problem
-from anm_policies.matrix import NO_BOUND, values_at
+from anm_policies.planning.controls import Controls
+from anm_policies.solvers.matrix import NO_BOUND, values_at
 
 
 class Columns(Controls):

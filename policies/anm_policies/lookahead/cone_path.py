@@ -7,11 +7,11 @@ import pyomo.environ as pyo
 from scipy import sparse
 
 from anm_gym import Grid
-from anm_policies.conic import ConeProgram, branch_and_bound
-from anm_policies.fleet import Fleet
 from anm_policies.lookahead.columns import Columns
 from anm_policies.lookahead.decision import Decision, Problem
-from anm_policies.pyomo_cones import ConesApart, Reading
+from anm_policies.planning.fleet import Fleet
+from anm_policies.solvers.conic import ConeProgram, branch_and_bound
+from anm_policies.solvers.pyomo_cones import ConesApart, Reading
 
 
 class ConeGrid:

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from anm_gym import Action
-from anm_policies.fleet import Fleet
-from anm_policies.outlook import Outlook
+from anm_policies.planning.fleet import Fleet
+from anm_policies.planning.outlook import Outlook
 
 # Reactive power is free, so a lossless model would pick any. This cost, far below all others, picks the least.
 REACTIVE_EUR_PER_MVAR = 1e-3

@@ -9,11 +9,11 @@ from dataclasses import replace
 
 from anm_gym import Action, Case, InputError, State
 from anm_gym._errors import check_choice, check_count, check_number
-from anm_policies.forecasting import MAX_HORIZON, Forecasting
 from anm_policies.lookahead.decision import Decision, Problem
 from anm_policies.lookahead.scenarios import ward_scenarios
 from anm_policies.networks import NETWORKS, network_model
-from anm_policies.tightening import Trial, cheapest_tight, tighten
+from anm_policies.planning.forecasting import MAX_HORIZON, Forecasting
+from anm_policies.solvers.tightening import Trial, cheapest_tight, tighten
 
 _log = logging.getLogger(__name__)
 
@@ -75,7 +75,7 @@ class Lookahead(Forecasting):
         self._loss_weight = 1.0 if self._tightens else check_number("loss_weight", loss_weight)
         self._solver = solver
         if solver is not None or network not in ("linear", "cone", "distflow"):
-            from anm_policies import pyomo_solvers
+            from anm_policies.solvers import pyomo_solvers
 
             self._solver = pyomo_solvers.resolve(str(solver or network_model(network).solver))
             if network_model(network).solver != "highs" and "highs" in self._solver:

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from anm_policies import pyomo_solvers
 from anm_policies.lookahead.decision import REACTIVE_EUR_PER_MVAR, Decision, Problem
 from anm_policies.networks.base import NetworkModel
+from anm_policies.solvers import pyomo_solvers
 
 
 def decide(problem: Problem, network: NetworkModel, solver: str) -> Decision:

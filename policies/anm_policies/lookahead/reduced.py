@@ -14,12 +14,12 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from anm_gym import Action, Grid
-from anm_policies.controls import limit_rows
-from anm_policies.fleet import Fleet
-from anm_policies.limits import CURRENT_SIDES, VOLTAGE_SIDES, Limits
 from anm_policies.lookahead.columns import Columns
 from anm_policies.lookahead.decision import Decision, Problem
-from anm_policies.matrix import NO_BOUND, add_rows, load_into_highs
+from anm_policies.planning.controls import limit_rows
+from anm_policies.planning.fleet import Fleet
+from anm_policies.planning.limits import CURRENT_SIDES, VOLTAGE_SIDES, Limits
+from anm_policies.solvers.matrix import NO_BOUND, add_rows, load_into_highs
 
 _TOLERANCE = 1e-6
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.cluster.hierarchy import linkage
 from scipy.spatial.distance import squareform
 
-from anm_policies.outlook import Outlook
+from anm_policies.planning.outlook import Outlook
 
 
 def ward_scenarios(samples: Outlook, count: int) -> Outlook:

@@ -10,11 +10,11 @@ import numpy as np
 import pyomo.environ as pyo
 
 from anm_gym import Action
-from anm_policies.conic import branch_and_bound
 from anm_policies.microgrid import day_program
 from anm_policies.microgrid.day import Budgets, Day
 from anm_policies.networks import network_model
-from anm_policies.pyomo_cones import ConesApart, Reading
+from anm_policies.solvers.conic import branch_and_bound
+from anm_policies.solvers.pyomo_cones import ConesApart, Reading
 
 _RUNS_FROM_SHARE = 0.5  # Of its least output, at which a relaxed unit is taken to be running.
 

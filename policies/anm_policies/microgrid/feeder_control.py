@@ -7,10 +7,10 @@ import numpy as np
 from anm_gym import Action, Case, State
 from anm_gym._errors import check_choice, check_count, check_number
 from anm_policies.microgrid.feeder_program import Period
-from anm_policies.microgrid.feeder_search import Search
+from anm_policies.microgrid.feeder_search import FeederSearch
 from anm_policies.microgrid.proportional import Proportional
-from anm_policies.pyomo_solvers import resolve
-from anm_policies.tightening import cheapest_tight, tighten
+from anm_policies.solvers.pyomo_solvers import resolve
+from anm_policies.solvers.tightening import cheapest_tight, tighten
 
 
 class FeederControl(Proportional):
@@ -64,7 +64,7 @@ class FeederControl(Proportional):
         return action
 
     def _decide(self, state: State, values: np.ndarray) -> Action | None:
-        search = Search(
+        search = FeederSearch(
             Period(self._site, self._injections(state, values), self._agreed(state)), self._either_way, self._effort
         )
         trials = tighten(search.weighted) if self._algorithm == 1 else search.by_budget()

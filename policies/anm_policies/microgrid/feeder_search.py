@@ -8,11 +8,11 @@ from typing import Any
 import pyomo.environ as pyo
 
 from anm_gym import Action
-from anm_policies import pyomo_solvers
 from anm_policies.microgrid import feeder_program
 from anm_policies.microgrid.feeder_program import Period, action_of, true_cost
 from anm_policies.networks import distflow
-from anm_policies.tightening import Trial
+from anm_policies.solvers import pyomo_solvers
+from anm_policies.solvers.tightening import Trial
 
 _log = logging.getLogger(__name__)
 
@@ -20,7 +20,7 @@ _TIGHT_WITHIN_MW = 1e-5
 _BUDGET_PRECISION_EUR, _MOST_BUDGET_TRIALS = 0.01, 25
 
 
-class Search:
+class FeederSearch:
     def __init__(self, period: Period, either_way: bool, effort: tuple[str, float, float]) -> None:
         self._network, self._effort, self.timeouts = distflow.Model(period.site.case.grid), effort, 0
         self._model = feeder_program.build(period, self._network, either_way)

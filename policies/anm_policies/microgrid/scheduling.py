@@ -9,10 +9,10 @@ import numpy as np
 from anm_gym import Action, Case, State
 from anm_gym._errors import check_choice, check_count, check_number
 from anm_policies.base import Policy
-from anm_policies.conic import UnsettledError
 from anm_policies.microgrid.day import Budgets, Day, scheduling_site
 from anm_policies.microgrid.day_plan import DayPlan, plan_day
 from anm_policies.microgrid.merit_order import MeritOrder
+from anm_policies.solvers.conic import UnsettledError
 
 _log = logging.getLogger(__name__)
 

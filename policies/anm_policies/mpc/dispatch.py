@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from anm_policies.fleet import Fleet
 from anm_policies.mpc.next_period import Hinges, NextPeriod, Samples
 from anm_policies.mpc.sensitivity import Sensitivity
+from anm_policies.planning.fleet import Fleet
 
 # The chance given to a surge that no sample shows, in which every generator reaches its cap. It is what makes
 # each cap the highest safe one even in a calm, where the samples alone would accept any.

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from anm_gym.grid.network import Flows
-from anm_policies.fleet import Fleet
 from anm_policies.mpc import hinge_qp
 from anm_policies.mpc.sensitivity import AcGrid, Sensitivity
-from anm_policies.outlook import Outlook
+from anm_policies.planning.fleet import Fleet
+from anm_policies.planning.outlook import Outlook
 
 _MOST_ROWS = 96
 _EXTREMES = 32

@@ -14,11 +14,11 @@ import numpy as np
 from scipy import sparse
 
 from anm_gym import State
-from anm_policies.controls import Controls, limit_rows
-from anm_policies.fleet import Fleet
-from anm_policies.matrix import NO_BOUND, add_columns, add_rows, load_into_highs, values_at
 from anm_policies.mpc.sensitivity import AcGrid, Sensitivity
-from anm_policies.outlook import Outlook
+from anm_policies.planning.controls import Controls, limit_rows
+from anm_policies.planning.fleet import Fleet
+from anm_policies.planning.outlook import Outlook
+from anm_policies.solvers.matrix import NO_BOUND, add_columns, add_rows, load_into_highs, values_at
 
 _STRATA = (0, 0.3, 0.6, 0.85, 1)
 # Sampling noise and the linearisation both flatter the best-looking start, so a service must beat its fee clearly.

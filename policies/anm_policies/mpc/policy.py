@@ -8,11 +8,11 @@ import numpy as np
 
 from anm_gym import Action, Case, State
 from anm_gym._errors import check_count
-from anm_policies.forecasting import MAX_HORIZON, Forecasting
 from anm_policies.mpc import plan as planning
 from anm_policies.mpc.dispatch import dispatch
 from anm_policies.mpc.next_period import NextPeriod
 from anm_policies.mpc.sensitivity import AcGrid, Sensitivity
+from anm_policies.planning.forecasting import MAX_HORIZON, Forecasting
 
 _log = logging.getLogger(__name__)
 

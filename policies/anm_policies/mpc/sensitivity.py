@@ -7,7 +7,7 @@ from scipy import sparse
 
 from anm_gym import Case
 from anm_gym.grid.network import Flows
-from anm_policies.fleet import Fleet
+from anm_policies.planning.fleet import Fleet
 
 _PROBE_MW = 1e-3
 

@@ -12,7 +12,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from anm_gym import Grid
-from anm_policies.limits import Limits
+from anm_policies.planning.limits import Limits
 
 # Stand-ins for a missing voltage limit, because relaxations and global solvers need bounded variables.
 _LOWEST_PU, _HIGHEST_PU = 0.3, 1.7
@@ -52,16 +52,9 @@ class NetworkModel(ABC):
         self.shunt = [0j] * network.nodes
         for node, _, _, shunt in network.buses.tolist():
             self.shunt[node] += shunt
-        columns = (
-            *(network.branches[end] for end in ("from_node", "to_node")),
-            *(
-                network.impedance,
-                network.from_shunt,
-                network.to_shunt,
-                limits.aligned_ratio,
-                *limits.current_mva,
-            ),
-        )
+        ends = network.branches["from_node"], network.branches["to_node"]
+        pi_section = network.impedance, network.from_shunt, network.to_shunt
+        columns = *ends, *pi_section, limits.aligned_ratio, *limits.current_mva
         self.lines = [Line(*row) for row in zip(*(column.tolist() for column in columns), strict=True)]
 
     def build(self, block: pyo.Block, p_mw: Sequence[Any], q_mvar: Sequence[Any]) -> None:

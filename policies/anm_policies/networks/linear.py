@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from anm_policies.limits import CURRENT_SIDES, VOLTAGE_SIDES
 from anm_policies.networks.base import NetworkModel
+from anm_policies.planning.limits import CURRENT_SIDES, VOLTAGE_SIDES
 
 
 class Model(NetworkModel):

@@ -11,13 +11,13 @@ import numpy as np
 from anm_gym._errors import check_count
 from anm_gym.cases.calendar import DateRanges
 from anm_gym.cases.case import Case
-from anm_gym.cases.equipping import equip
-from anm_gym.cases.published import sine_service
-from anm_gym.cases.simbench_profiles import CREDIT, simbench_net
+from anm_gym.cases.importing.equipping import equip
+from anm_gym.cases.importing.simbench_profiles import CREDIT, simbench_net
+from anm_gym.cases.parts import sine_service
 from anm_gym.devices.base import Device
 from anm_gym.devices.generator import Generator
 from anm_gym.devices.service import Service
-from anm_gym.processes.fitting import fit_mixture
+from anm_gym.processes.fitting.mixtures import fit_mixture
 from anm_gym.processes.replay import Replay
 
 WINDOWS = 23

@@ -10,21 +10,20 @@ from typing import Any
 
 import numpy as np
 
-from anm_gym._errors import InputError, check_count, unknown
+from anm_gym._errors import InputError, about, check_count, unknown
 from anm_gym._model import Id
 from anm_gym.cases.case import EPISODE_STEPS, Case
-from anm_gym.cases.measurements import replay_of
-from anm_gym.cases.published import sine_service
-from anm_gym.cases.simbench_profiles import profile_names, profile_replays
+from anm_gym.cases.importing.measurements import replay_of
+from anm_gym.cases.importing.simbench_profiles import profile_names, profile_replays
+from anm_gym.cases.parts import sine_service
 from anm_gym.devices.base import Device
 from anm_gym.devices.battery import Battery
 from anm_gym.devices.fixed_generator import FixedGenerator
 from anm_gym.devices.generator import Generator
 from anm_gym.devices.load import Load
 from anm_gym.grid.elements import Grid
-from anm_gym.grid.importing.survey import Survey, Unit
+from anm_gym.grid.importing.survey import BAND_ASSUMED, Injector, Survey
 from anm_gym.processes.base import PER_UNIT_AT_MOST, Process, load_process
-from anm_gym.processes.mixture import Mixture
 from anm_gym.processes.schedule import Schedule
 
 _log = logging.getLogger(__name__)
@@ -57,10 +56,11 @@ def equip(
         services = 0 if any(getattr(device, "_action_names", ()) for device in devices) else _SERVICES
     devices += outfit.services(devices, check_count("services", services, least=0))
     chosen = outfit.processes(devices, fields.get("step_minutes", 15))
-    grid, assumptions = found.grid, found.assumed.lines() + outfit.notes
+    grid = found.grid
     if vm_limits_pu is not None:
         grid = _with_band(grid, vm_limits_pu)
-        assumptions = [line for line in assumptions if "missing voltage limits" not in line]
+        found.assumed.withdraw("bus", BAND_ASSUMED)
+    assumptions = found.assumed.lines() + outfit.notes
     if "prices" not in fields:
         assumptions.append("prices are those of the test beds")
     own: dict[str, Any] = {
@@ -90,7 +90,7 @@ class _Outfit:
     def loads(self) -> list[Load]:
         found = self._found
         # A static generator that consumes is a load.
-        consuming = [Unit(f"sgen {unit.id}", unit.bus, unit.mva) for unit in found.generators if unit.mva.real < 0]
+        consuming = [Injector(f"sgen {unit.id}", unit.bus, unit.mva) for unit in found.generators if unit.mva.real < 0]
         loads = [_load(unit, "constant") for unit in found.steady + consuming]
         for unit in found.loads:
             profile = f"{unit.text('profile')}_pload"
@@ -118,7 +118,7 @@ class _Outfit:
             raise unknown("static generator in `curtailable`", wanted, ids)
         return [self._generator(unit, unit.id in controlled) for unit in units]
 
-    def _generator(self, unit: Unit, is_curtailable: bool) -> Generator | FixedGenerator:
+    def _generator(self, unit: Injector, is_curtailable: bool) -> Generator | FixedGenerator:
         # `scaling` sets the moment's output, not the plant's size.
         sizes = (unit.number(name) or 0.0 for name in ("p_mw", "max_p_mw"))
         p_max_mw = max(unit.mva.real, *(size for size in sizes if size < 1e6)) or unit.number("sn_mva") or 0.0
@@ -140,7 +140,7 @@ class _Outfit:
             self._assumed.add("sgen", unit.id, "its q_mvar is the policy's to set, and is 0 without control")
         return Generator(**common, q_min_mvar=low, q_max_mvar=high)
 
-    def _source(self, unit: Unit, p_max_mw: float) -> str:
+    def _source(self, unit: Injector, p_max_mw: float) -> str:
         if f"sgen {unit.id}" in self._given:
             return f"sgen {unit.id}"
         described = f"{unit.text('type')} {unit.text('name')}".lower()
@@ -156,7 +156,7 @@ class _Outfit:
     def batteries(self) -> list[Battery]:
         return [self._battery(unit) for unit in self._found.stores]
 
-    def _battery(self, unit: Unit) -> Battery:
+    def _battery(self, unit: Injector) -> Battery:
         powers = (abs(unit.number(name) or 0.0) for name in ("p_mw", "max_p_mw", "min_p_mw"))
         p_max_mw = max(power for power in powers if power < 1e6) or unit.number("sn_mva")
         e_max_mwh, soc, efficiency = map(unit.number, ("max_e_mwh", "soc_percent", "efficiency_percent"))
@@ -219,10 +219,10 @@ class _Outfit:
                 "the net's profiles are replayed; causal policies know the demand, and assume that generation persists"
             )
         chosen = {name: recorded.get(name) or self._process(name, step_minutes) for name in names}
-        return {
-            name: process.at_step(step_minutes) if isinstance(process, Mixture) else process
-            for name, process in chosen.items()
-        }
+        for name, process in chosen.items():
+            with about(f"process {name!r}"):
+                chosen[name] = process.at_step(step_minutes)
+        return chosen
 
     def _process(self, name: str, step_minutes: float) -> Process:
         given = self._given.get(name)
@@ -243,7 +243,7 @@ class _Outfit:
         return process
 
 
-def _load(unit: Unit, process: str) -> Load:
+def _load(unit: Injector, process: str) -> Load:
     p_mw, q_mvar = -unit.mva.real + 0.0, -unit.mva.imag + 0.0
     return Load(id=unit.id, name=unit.text("name"), bus=unit.bus, p_mw=p_mw, q_mvar=q_mvar, process=process)
 

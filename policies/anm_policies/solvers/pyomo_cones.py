@@ -10,9 +10,9 @@ import pyomo.environ as pyo
 from pyomo.repn import generate_standard_repn
 from scipy import sparse
 
-from anm_policies.conic import ConeProgram
 from anm_policies.networks import distflow
 from anm_policies.networks.base import Line
+from anm_policies.solvers.conic import ConeProgram
 
 
 class ConesApart(distflow.Model):

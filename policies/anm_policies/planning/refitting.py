@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from anm_gym import Case, InputError, Mixture, Predictor, Replay, State
-from anm_gym.processes.fitting import refit
+from anm_gym.processes.fitting.mixtures import refit
 
 
 class RefittingPredictor(Predictor):

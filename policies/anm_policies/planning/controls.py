@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from anm_policies.fleet import Fleet
-from anm_policies.matrix import NO_BOUND, Program, Triplets
-from anm_policies.outlook import Outlook
+from anm_policies.planning.fleet import Fleet
+from anm_policies.planning.outlook import Outlook
+from anm_policies.solvers.matrix import NO_BOUND, Program, Triplets
 
 
 class Controls:

@@ -3,46 +3,19 @@
 from __future__ import annotations
 
 import warnings
-from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 
 from anm_gym._errors import InputError
 from anm_gym.processes.base import Process, periods_per_day
+from anm_gym.processes.fitting.daily_scale import DailyScale, windows_needed
+from anm_gym.processes.fitting.statistics import simulate_days
 from anm_gym.processes.mixture import Mixture
 from anm_gym.processes.schedule import by_period
-from anm_gym.processes.statistics import simulate_days
 
 # Added to each variance, in standardised units. It keeps a component from collapsing on repeated values.
 _VARIANCE_FLOOR = 1e-4
-_WINDOWS_PER_PARAMETER = 2
 _DIGITS = 12
-
-
-@dataclass(frozen=True)
-class DailyScale:
-    """The mean and deviation of each period of the day. Series are `(days, periods)`, NaN where unknown."""
-
-    mean: np.ndarray
-    deviation: np.ndarray
-
-    @classmethod
-    def of(cls, days: np.ndarray) -> Self:
-        # A split can leave a time of day without a value. It then takes the mean of the whole series.
-        days = np.where(np.isnan(days).all(axis=0), np.nanmean(days), days)
-        deviation = np.nanstd(days, axis=0)
-        # A spread that is tiny beside the rest of the day, such as sensor noise at night, counts as none.
-        return cls(np.nanmean(days, axis=0), np.where(deviation > 1e-3 * deviation.max(), deviation, 0.0))
-
-    def standardise(self, days: np.ndarray) -> np.ndarray:
-        return (days - self.mean) / np.where(self.deviation > 0, self.deviation, np.inf)
-
-    def windows(self, days: np.ndarray, order: int) -> np.ndarray:
-        """Every run of `order + 1` standardised values that has no gap and ends in a period with a spread."""
-        runs = np.lib.stride_tricks.sliding_window_view(self.standardise(days).ravel(), order + 1)
-        varies = np.tile(self.deviation > 0, len(days))[order:]
-        return runs[varies & ~np.isnan(runs).any(axis=1)]
 
 
 def fit_mixture(
@@ -73,18 +46,11 @@ def fit_mixture(
         warnings.simplefilter("ignore", ConvergenceWarning)
         model.fit(windows if most_windows is None else np.random.default_rng(seed).permutation(windows)[:most_windows])
     return Mixture(
-        low=bounds[0],
-        high=bounds[1],
-        daily_mean=scale.mean.tolist(),
-        daily_deviation=scale.deviation.tolist(),
+        **scale.fields(bounds),
         weights=model.weights_.tolist(),
         means=model.means_.round(_DIGITS).tolist(),
         covariances=((model.covariances_ + model.covariances_.mT) / 2).round(_DIGITS).tolist(),
     )
-
-
-def windows_needed(order: int, components: int) -> int:
-    return _WINDOWS_PER_PARAMETER * components * (order + 2) * (order + 3) // 2
 
 
 def refit(process: Mixture, days: np.ndarray) -> Mixture:

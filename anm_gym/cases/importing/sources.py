@@ -9,8 +9,8 @@ from typing import Any
 from anm_gym._errors import InputError
 from anm_gym._files import PathLike
 from anm_gym.cases.case import Case
-from anm_gym.cases.equipping import equip
-from anm_gym.cases.simbench_profiles import simbench_net
+from anm_gym.cases.importing.equipping import equip
+from anm_gym.cases.importing.simbench_profiles import simbench_net
 from anm_gym.grid.importing import matpower
 
 

@@ -14,7 +14,7 @@ from anm_gym._errors import InputError, check_choice, check_count, check_number
 from anm_gym._files import PathLike
 from anm_gym.processes import arma, mixture
 from anm_gym.processes.base import Process, Unit
-from anm_gym.processes.fitting import DailyScale, windows_needed
+from anm_gym.processes.fitting.daily_scale import DailyScale, windows_needed
 from anm_gym.processes.selection.search import Candidate, Search
 
 if TYPE_CHECKING:
@@ -71,7 +71,7 @@ def fit_process(
         seed: For the fits and the splits.
         progress: Whether to show a progress bar on a terminal.
     """
-    from anm_gym.processes import diagnostics
+    from anm_gym.processes.fitting import diagnostics
     from anm_gym.processes.series.regular import by_day, regular
 
     check_choice("method", method, METHODS)

@@ -14,7 +14,7 @@ from anm_gym.devices.memory import charge
 from anm_gym.devices.wiring import Wiring
 
 
-class Unit(Device):
+class FuelUnit(Device):
     """While it runs at P, an hour costs `running_eur_per_h + eur_per_mwh * P + eur_per_mw2_h * P^2`."""
 
     bus: Id

@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 
 from anm_gym._errors import check_choice
-from anm_gym.cases import baran_wu
+from anm_gym.cases.built_in import baran_wu
 from anm_gym.cases.case import Case
+from anm_gym.cases.parts import branch, sine_service
 from anm_gym.cases.prices import Prices
 from anm_gym.devices.fixed_generator import FixedGenerator
 from anm_gym.devices.generator import Edge, Generator
 from anm_gym.devices.load import Load
 from anm_gym.devices.service import Service
-from anm_gym.grid.elements import Branch, Bus, Grid, Slack
+from anm_gym.grid.elements import Bus, Grid, Slack
 from anm_gym.processes.base import load_process
 
 FLEX_LEVELS = ("none", "low", "medium", "high")
@@ -141,18 +141,6 @@ def case77(flex: str = "medium") -> Case:
         processes={name: load_process(name) for name in ("wind", "sun", "load")},
         prices=Prices(overload_eur_per_mva=1e4),
     )
-
-
-def branch(start: int, end: int, impedance_pu: complex, rating_mva: float) -> Branch:
-    r_pu, x_pu = impedance_pu.real, impedance_pu.imag
-    return Branch(id=f"{start}-{end}", from_bus=start, to_bus=end, r_pu=r_pu, x_pu=x_pu, rating_mva=rating_mva)
-
-
-def sine_service(load: Load, index: int, amplitude_mw: float, eur_per_mw: float) -> Service:
-    """One period of a sine, 6 to 24 periods long. Every other service starts by raising consumption."""
-    duration, first_mw = 6 + 7 * index % 19, (-1) ** index * amplitude_mw
-    signal = tuple(first_mw * math.sin(2 * math.pi * (k + 0.5) / duration) for k in range(duration))
-    return Service(id=load.id, load=load.id, signal_mw=signal, fee_eur=eur_per_mw * amplitude_mw)
 
 
 def _wind_farm(bus: int, p_max_mw: float = 4.5, q_max_mvar: float = 1.0, edge: Edge | None = None) -> Generator:

@@ -1,4 +1,4 @@
-"""The spaces of a case, and what the single and the vector environment share."""
+"""What the single and the vector environment share: the case, its spaces, and the checks of input."""
 
 from __future__ import annotations
 
@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Box
 
-from anm_gym._errors import InputError, check_choice
+from anm_gym._errors import InputError, check_choice, check_count, unknown
 from anm_gym._files import PathLike
 from anm_gym.cases.calendar import SPLITS
 from anm_gym.cases.case import Case
 from anm_gym.cases.catalogue import load_case
 
 
-class Spaces:
+class CaseEnv:
     """A case seen through flat vectors in [-1, 1]. The two `_slices` name their parts."""
 
     metadata: dict[str, Any]
@@ -54,6 +54,13 @@ class Spaces:
             found = f"shape {actions.shape}" if actions.dtype.kind in "fiub" else f"{given!r:.60}"
             raise InputError(f"An action must be numbers of shape {shape}, not {found}. Its parts: {parts}.")
         return actions
+
+
+def episode_number(options: dict[str, Any] | None, default: int) -> int:
+    for name in options or ():
+        if name != "episode":
+            raise unknown("reset option", name, ["episode"])
+    return check_count("episode", (options or {}).get("episode", default), least=0, most=2**63)
 
 
 def _unit_box(size: int) -> Box:

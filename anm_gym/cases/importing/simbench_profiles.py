@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from anm_gym._errors import InputError, unknown
+from anm_gym._errors import require_extra, unknown
 from anm_gym.processes.replay import Replay
 
 CREDIT = (
@@ -20,12 +20,9 @@ _TABLES = ("load", "renewables", "powerplants")
 @functools.lru_cache(maxsize=1)
 def simbench_net(code: str) -> Any:
     """The net is shared between calls, and must not be changed."""
-    try:
-        import simbench
-    except ImportError:
-        raise InputError(
-            'This needs the extra "simbench": run pip install ".[simbench]" in a clone of anm-gym.'
-        ) from None
+    require_extra("simbench", "simbench", "A SimBench grid")
+    import simbench
+
     if code not in (codes := simbench.collect_all_simbench_codes()):
         raise unknown("SimBench code", code, [other for other in codes if other.startswith(("1-MV-", "1-LV-"))])
     with warnings.catch_warnings():

@@ -10,6 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+NO_BOUND = math.inf
+
 
 class Triplets:
     """A sparse matrix under construction."""
@@ -93,6 +95,3 @@ def _numbered(where: np.ndarray, first: int) -> np.ndarray:
 
 def _appended(array: np.ndarray, values: ArrayLike, where: np.ndarray) -> np.ndarray:
     return np.concatenate([array, np.broadcast_to(values, where.shape)[where]])
-
-
-NO_BOUND = math.inf

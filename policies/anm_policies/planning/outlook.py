@@ -9,7 +9,7 @@ import numpy as np
 
 from anm_gym import Case, Predictor, State
 from anm_gym.devices.memory import NODE_POWERS
-from anm_policies.fleet import Fleet
+from anm_policies.planning.fleet import Fleet
 
 
 @dataclass(frozen=True)

@@ -10,17 +10,16 @@ import numpy as np
 
 from anm_gym._errors import InputError
 from anm_gym._files import PathLike, write_atomically
-from anm_gym.processes.arma import Arma
-from anm_gym.processes.mixture import Mixture
+from anm_gym.processes.fitting.statistics import autocorrelation, simulate_days
 from anm_gym.processes.selection.search import continuations, runs
-from anm_gym.processes.statistics import autocorrelation, simulate_days
+from anm_gym.processes.standardised import Standardised
 
 FORMATS = (".png", ".svg", ".pdf")
 _STEPS, _SAMPLES, _HISTORIES = 16, 99, 1000
 _DATA, _MODEL = "black", "tab:blue"
 
 
-def draw(process: Mixture | Arma, held_out: np.ndarray, title: str, path: PathLike) -> None:
+def draw(process: Standardised, held_out: np.ndarray, title: str, path: PathLike) -> None:
     from matplotlib.figure import Figure
 
     windows, clock = runs(held_out, process.order + _STEPS)
@@ -48,9 +47,7 @@ def coverage(drawn: np.ndarray, truth: np.ndarray, levels: np.ndarray, rng: np.r
     return (rank[:, None] < levels).mean(axis=0)
 
 
-def _fans(
-    axes: Any, process: Mixture | Arma, days: np.ndarray, windows: np.ndarray, clock: np.ndarray, rng: Any
-) -> None:
+def _fans(axes: Any, process: Standardised, days: np.ndarray, windows: np.ndarray, clock: np.ndarray, rng: Any) -> None:
     series, periods, order = days.ravel(), days.shape[1], process.order
     shown = np.arange(clock[0], min(clock[0] + 3 * periods, len(series)))
     axes.plot((shown - clock[0]) * 24 / periods, series[shown], color=_DATA, linewidth=1, label="held-out data")
@@ -80,7 +77,7 @@ def _autocorrelation(axes: Any, days: np.ndarray, samples: np.ndarray) -> None:
     axes.set(title="Autocorrelation", xlabel="lag, periods")
 
 
-def _calibration(axes: Any, process: Mixture | Arma, windows: np.ndarray, clock: np.ndarray, rng: Any) -> None:
+def _calibration(axes: Any, process: Standardised, windows: np.ndarray, clock: np.ndarray, rng: Any) -> None:
     picked, levels = rng.permutation(len(clock))[:_HISTORIES], np.linspace(0, 1, 21)
     drawn = continuations(process, windows[picked, : process.order], clock[picked], _STEPS, _SAMPLES, rng)
     axes.plot([0, 1], [0, 1], color=_DATA, linewidth=0.8, linestyle=":")

@@ -7,10 +7,10 @@ import numpy as np
 from anm_gym import Action, Case, Predictor, State
 from anm_gym._errors import check_choice, check_count
 from anm_policies.base import Policy
-from anm_policies.fallback import safe_action
-from anm_policies.fleet import Fleet
-from anm_policies.outlook import Outlook
-from anm_policies.refitting import RefittingPredictor
+from anm_policies.planning.fallback import safe_action
+from anm_policies.planning.fleet import Fleet
+from anm_policies.planning.outlook import Outlook
+from anm_policies.planning.refitting import RefittingPredictor
 
 MAX_HORIZON = 288
 

@@ -1,0 +1,1 @@
+"""The cases that `load_case` knows by name."""

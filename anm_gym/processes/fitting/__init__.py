@@ -1,0 +1,1 @@
+"""Learn a process from a series, and judge how well it matches."""

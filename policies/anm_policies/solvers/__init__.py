@@ -1,0 +1,1 @@
+"""Ways to solve programs: as matrices for HiGHS and Clarabel, or through Pyomo."""
