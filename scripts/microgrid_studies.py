@@ -33,14 +33,14 @@ PUBLISHED = {
 }
 
 
-def replay(case: str | Case, action: Action, draws: int) -> tuple[State, dict[str, np.ndarray]]:
+def replay(case: str | Case, action: Action, samples: int) -> tuple[State, dict[str, np.ndarray]]:
     env = started(case)
     predictor = Predictor(env.case)
-    return predictor.step(env.state, action, predictor.sample(env.state, np.random.default_rng(0), draws)[0])
+    return predictor.step(env.state, action, predictor.sample(env.state, np.random.default_rng(0), samples)[0])
 
 
 def outcome(case: str | Case, action: Action) -> str:
-    state, info = replay(case, action, draws=30_000)
+    state, info = replay(case, action, samples=30_000)
     low = np.mean(state.vm_pu.min(axis=1) < 0.9)
     return f"{info['cost_eur'].mean():.1f} EUR, missed {info['missed'].mean():.1%}, undervoltage {low:.2%}"
 
@@ -63,13 +63,13 @@ def schedule() -> None:
         episodes = evaluate(f"{CERTAIN},{options}", networks, episodes=1).episodes.set_index("policy")
         episodes["seconds"] = episodes["decision_ms_mean"] * 144 / 1000
         print(options, episodes[[*PLAN, "invented_losses_mwh", "seconds"]].round(4).to_string(), sep="\n", flush=True)
-    one_at_a_time = [{"demand": 1}, {"outage": 6}, {"price": 144}, {"sun": 1}]
-    print(assess_budgets("microgrid-schedule", one_at_a_time, draws=1).round(3).to_string(), flush=True)
+    one_at_a_time = [{"load": 1}, {"outage": 6}, {"price": 144}, {"sun": 1}]
+    print(assess_budgets("microgrid-schedule", one_at_a_time, samples=1).round(3).to_string(), flush=True)
     policies = [
         "merit-order",
         "robust",
-        "robust:demand=0.03",
-        "robust:demand=0.03,outage=6,worst_case=true",
+        "robust:load=0.03",
+        "robust:load=0.03,outage=6,worst_case=true",
         "robust:replan=36",
     ]
     print(evaluate("microgrid-schedule", policies, episodes=4))
@@ -77,7 +77,7 @@ def schedule() -> None:
 
 def budgets() -> None:
     grid = [
-        {"price": 144, "sun": 1, "demand": d, "outage": o}
+        {"price": 144, "sun": 1, "load": d, "outage": o}
         for d in (0, 0.001, 0.005, 0.01, 0.02, 0.03, 1)
         for o in (0, 3, 6)
     ]

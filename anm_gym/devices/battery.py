@@ -34,7 +34,7 @@ class Battery(Device):
     nominal_q_mvar: float = 0.0
 
     _action_names = ("battery_mw",)
-    _state_names = ("energy_mwh", "battery_mw")
+    _state_names = ("battery_mwh", "battery_mw")
 
     @model_validator(mode="after")
     def _check_energy(self) -> Self:
@@ -50,7 +50,7 @@ class Battery(Device):
         return {
             "bus": wiring.bus(self.bus),
             "sent": wiring.action("battery_mw", -self.p_max_mw, self.p_max_mw),
-            "energy": wiring.state("energy_mwh", (self.e_min_mwh, self.e_max_mwh), start_mwh),
+            "energy": wiring.state("battery_mwh", (self.e_min_mwh, self.e_max_mwh), start_mwh),
             "power": wiring.state("battery_mw"),
             "cost": wiring.total("storage_eur"),
             "e_min_mwh": self.e_min_mwh,

@@ -7,10 +7,12 @@ from typing import Any, Literal, Self
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
 from anm_gym._compiled.lanes import Table, clip, maximum, minimum, where
+from anm_gym._errors import InputError
 from anm_gym._model import Id
 from anm_gym.devices.base import Device
 from anm_gym.devices.memory import PENALTY_EUR, PERIOD, inject
 from anm_gym.devices.wiring import Wiring
+from anm_gym.processes.base import nearest_period
 
 
 class CarPark(Device):
@@ -45,12 +47,17 @@ class CarPark(Device):
 
     def _stay(self, step_hours: float) -> tuple[int, int]:
         """It can be controlled after the first of these periods, up to and with the second."""
-        return round(self.arrival_hour / step_hours), round(self.departure_hour / step_hours)
+        return nearest_period(self.arrival_hour, 60 * step_hours), nearest_period(self.departure_hour, 60 * step_hours)
+
+    def _charge_per_room(self, step_hours: float) -> float:
+        """The most MW for each MWh of room. The taper holds at the period's end, so the charging itself is in it."""
+        taper = self.p_max_mw / (1 - self.taper_soc) / self.e_max_mwh
+        return taper / (1 + taper * self.efficiency * step_hours)
 
     def _wire(self, wiring: Wiring) -> dict[str, float]:
         arrival, departure = self._stay(wiring.step_hours)
-        stored_per_mw = self.efficiency * wiring.step_hours
-        taper = self.p_max_mw / (1 - self.taper_soc) / self.e_max_mwh
+        if arrival == departure:
+            raise InputError("the cars stay for less than a period. Lengthen their stay, or shorten step_minutes.")
         return {
             "bus": wiring.bus(self.bus),
             "sent": wiring.action("car_park_mw", -self.p_max_mw, self.p_max_mw),
@@ -63,10 +70,9 @@ class CarPark(Device):
             "arrival_mwh": self.arrival_soc * self.e_max_mwh,
             "departure_mwh": self.departure_soc * self.e_max_mwh,
             "e_max_mwh": self.e_max_mwh,
-            "stored_per_mw": stored_per_mw,
+            "stored_per_mw": self.efficiency * wiring.step_hours,
             "drawn_per_mw": wiring.step_hours / self.efficiency,
-            # The taper holds at the period's end, so the charging itself is in it.
-            "charge_per_room": taper / (1 + taper * stored_per_mw),
+            "charge_per_room": self._charge_per_room(wiring.step_hours),
             "shortfall_eur_per_mwh": self.shortfall_eur_per_mwh,
         }
 

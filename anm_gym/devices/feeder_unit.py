@@ -18,9 +18,9 @@ _SETTLED_MVA = 1e-8
 class FeederUnit(FuelUnit):
     """A generator under feeder-flow control: it holds the P and Q that pass one `end` of a `branch` upstream of it.
 
-    The flow counts towards the branch's to bus, and its set-points lie within `flow_limit_mva` each way. The unit
-    absorbs every disturbance behind that point until it saturates; the rest passes upstream. Its costs are those of
-    a `Dispatchable`, without starts and stops.
+    The branch must be its only way to a slack, and point towards it. The flow counts in that direction, and its
+    set-points lie within `flow_limit_mva` each way. The unit absorbs every disturbance behind that point until it
+    saturates; the rest passes upstream. Its costs are those of a `Dispatchable`, without starts and stops.
     """
 
     kind: Literal["feeder-unit"] = "feeder-unit"
@@ -39,7 +39,7 @@ class FeederUnit(FuelUnit):
             "q_sent": wiring.action("flow_mvar", -self.flow_limit_mva, self.flow_limit_mva),
             "saturated": wiring.state("feeder_saturated"),
             "saturations": wiring.total("saturated_units"),
-            "flow": wiring.meter(self.branch, at_from_end=self.end == "from"),
+            "flow": wiring.meter(self.branch, at_from_end=self.end == "from", behind=self.bus),
         }
 
     @staticmethod

@@ -17,6 +17,7 @@ class Supply(Device):
 
     While `outage_process` is 1 the grid is an island. The slack still balances the power flow, but what it imports
     counts as load shed at `unserved_eur_per_mwh`, and a surplus is spilled. `info["imbalance_mwh"]` keeps its sign.
+    Reactive power is neither priced nor limited, on the island either.
     """
 
     kind: Literal["supply"] = "supply"

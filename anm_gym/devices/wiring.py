@@ -12,6 +12,7 @@ from anm_gym._errors import InputError, about, unknown
 from anm_gym._model import Id
 from anm_gym.devices import memory
 from anm_gym.devices.base import Device
+from anm_gym.grid.topology import components
 
 if TYPE_CHECKING:
     from anm_gym.grid.elements import Grid
@@ -106,11 +107,19 @@ class Wiring:
             self.totals[name] = self.allocate()
         return self.totals[name]
 
-    def meter(self, branch: Id, at_from_end: bool) -> Index:
-        """The slots of the P and Q that pass one end of a branch, towards its to bus. For `_respond` to read."""
-        ids = [one.id for one in self._grid.branches]
+    def meter(self, branch: Id, at_from_end: bool, behind: Id) -> Index:
+        """The slots of the P and Q that pass one end of a branch, towards the bus `behind` it, for `_respond`."""
+        grid, ids = self._grid, [one.id for one in self._grid.branches]
         if branch not in ids:
             raise unknown("branch", branch, map(repr, ids))
+        links = [(one.from_bus, one.to_bus) for one in grid.branches if one.id != branch] + list(grid.couplers)
+        island = components(self._node_of, links)
+        beyond = island[grid.branches[ids.index(branch)].to_bus]
+        if island[behind] != beyond or any(island[slack.bus] == beyond for slack in grid.slacks):
+            raise InputError(
+                f"branch {branch!r} must be the only way from a slack to bus {behind!r}, with its to_bus on that "
+                "bus's side. Name another branch, or swap its ends."
+            )
         self.meters.append((self.allocate(2), ids.index(branch), at_from_end))
         return self.meters[-1][0]
 

@@ -54,7 +54,7 @@ class ANMEnv(CaseEnv, gym.Env[np.ndarray, np.ndarray]):
     | `history/NAME` | draw of that process, its latest values, oldest first | its lowest | its highest |
     | `potential_mw`, `cap_mw`, `q_mvar` | generator | its lowest | its highest |
     | `periods_left` | service | idle | just started |
-    | `energy_mwh` | battery | empty | full |
+    | `battery_mwh` | battery | empty | full |
     | `vm_pu` | bus | half a band below its band | half a band above |
     | `loading_percent` | branch | no current | twice its limit |
 

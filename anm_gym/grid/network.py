@@ -84,6 +84,10 @@ class Network:
         loading = loading.reshape(*shape, len(self.branches))
         return Flows(voltage.reshape(power.shape), loading, losses, violation, overload, failed > 0)
 
+    def shunt_mva(self, voltage: np.ndarray) -> np.ndarray:
+        """What the buses' shunts consume in solved flows."""
+        return np.abs(voltage[..., self.buses["node"]]) ** 2 @ self.buses["shunt"]
+
     def _branch_table(self, branches: tuple[Branch, ...]) -> np.ndarray:
         table = np.zeros(len(branches), dtype=meters.BRANCH)
         table["from_node"] = [self.node_of[branch.from_bus] for branch in branches]

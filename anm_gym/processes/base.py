@@ -99,6 +99,11 @@ def periods_per_day(step_minutes: float) -> int:
     return round(MINUTES_PER_DAY / step_minutes)
 
 
+def nearest_period(hour: float, step_minutes: float) -> int:
+    """Halves go up, so that a span keeps its length. The day's last period is the latest."""
+    return min(math.floor(60 * hour / step_minutes + 0.5 + 1e-9), periods_per_day(step_minutes) - 1)
+
+
 def load_process(source: PathLike) -> Process:
     """A built-in process by name, or the process in a file.
 

@@ -7,7 +7,7 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import Field, NonNegativeFloat, model_validator
 
-from anm_gym.processes.base import Process, periods_per_day
+from anm_gym.processes.base import Process, nearest_period, periods_per_day
 from anm_gym.processes.noise import uniforms
 
 
@@ -42,11 +42,13 @@ class Outage(Process):
 
     def _window(self, step_minutes: float) -> tuple[int, int, int, int]:
         """The first and last planned period, and by how many it may start early and end late."""
-        start, end = (round(60 * hour / step_minutes) for hour in (self.start_hour, self.end_hour))
-        early, late = (
-            int(minutes // step_minutes) * (end > start) for minutes in (self.early_minutes, self.late_minutes)
-        )
-        return start + 1, end, early, late
+        start, end = (nearest_period(hour, step_minutes) for hour in (self.start_hour, self.end_hour))
+        if self.start_hour == self.end_hour:
+            return start + 1, start, 0, 0
+        first = min(start + 1, end) or 1  # However short it is, it takes a period.
+        last = max(end, first)
+        early, late = (int(minutes // step_minutes) for minutes in (self.early_minutes, self.late_minutes))
+        return first, last, min(early, first - 1), min(late, periods_per_day(step_minutes) - 1 - last)
 
     def _extend(
         self, history: np.ndarray, clock: np.ndarray, keys: np.ndarray, steps: int, step_minutes: float

@@ -25,6 +25,7 @@ class Replay(Process):
 
     A causal policy never sees the recording's future. It draws from the `forecast` process, or assumes that the
     present value persists if there is none. A series that is `known` ahead, such as a plan, is its own forecast.
+    `low` and `high` scale the observation, so policies know them; `from_series` takes them from all the values.
     """
 
     kind: Literal["replay"] = "replay"
@@ -66,6 +67,11 @@ class Replay(Process):
             raise ValueError("a forecast must be a model, and a series that is known needs none")
         if self.forecast and not self.forecast._fits_step(self.step_minutes):
             raise ValueError(f"the forecast must be fitted with step_minutes={self.step_minutes:g} too")
+        if self.forecast and self.forecast.unit != self.unit:
+            raise ValueError(
+                f"the forecast's unit is {self.forecast.unit} and the recording's {self.unit}; "
+                "fit it to values like the recording's, and give both one unit"
+            )
         return self
 
     @property

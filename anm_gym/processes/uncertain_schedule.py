@@ -14,7 +14,7 @@ _MOST_DEVIATIONS = 5
 
 
 class UncertainSchedule(Schedule):
-    """`values` times one plus an error, drawn anew in each period, and then held below `ceiling`.
+    """`values` times one plus an error, drawn anew in each period, and then held below `high`.
 
     The error is `"uniform"` within plus and minus `spread`, or `"normal"` with that standard deviation.
     """
@@ -22,12 +22,12 @@ class UncertainSchedule(Schedule):
     kind: Literal["uncertain-schedule"] = "uncertain-schedule"  # type: ignore[assignment]
     spread: float = Field(ge=0, le=1)
     law: Literal["uniform", "normal"] = "uniform"
-    ceiling: PositiveFloat | None = None
+    high: PositiveFloat | None = None
 
     @property
     def bounds(self) -> tuple[float, float]:
         reach = self.spread * (_MOST_DEVIATIONS if self.law == "normal" else 1)
-        ends = np.outer(super().bounds, (max(1 - reach, 0), 1 + reach)).clip(max=self.ceiling or np.inf)
+        ends = np.outer(super().bounds, (max(1 - reach, 0), 1 + reach)).clip(max=self.high or np.inf)
         return float(ends.min()), float(ends.max())
 
     def _extend(

@@ -27,12 +27,12 @@ class State:
     | `fixed_output_mw` | fixed generator | what it delivers |
     | `periods_left`, `can_activate` | service | how long it still runs, and whether it is idle |
     | `service_mw` | service | by how much it lowers consumption now |
-    | `energy_mwh`, `battery_mw` | battery | what it holds, and what it delivers |
+    | `battery_mwh`, `battery_mw` | battery | what it holds, and what it delivers |
 
     `dir(state)` lists those of the microgrids' devices too.
 
     `step` counts from the start of the episode and `period` from midnight. `energy_eur_per_mwh` is the present
-    price. `import_mw` and `import_mvar` flow in from the upstream grid.
+    price of losses and curtailment. `import_mw` and `import_mvar` flow in from the upstream grid.
 
     The state of a batch has one more axis, in front.
     """

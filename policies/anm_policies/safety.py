@@ -109,7 +109,7 @@ class _Guard:
 
     def _nearest(self, state: State, asked: dict[str, np.ndarray], samples: Samples, activate: np.ndarray) -> Action:
         fleet, period = self._fleet, self._period
-        charge_mw, discharge_mw = fleet.battery_room_mw(state.energy_mwh)
+        charge_mw, discharge_mw = fleet.battery_room_mw(state.battery_mwh)
         # A cap above every sample's potential, or beyond an edge, does nothing. Movement counts from where it bites.
         highest = samples.potential_mw.max(axis=0)
         low = np.concatenate([np.zeros_like(highest), fleet.q_min_mvar, -charge_mw])

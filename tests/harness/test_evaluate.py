@@ -109,7 +109,7 @@ def test_simulate_gives_evaluates_episode_under_the_users_ids(tmp_path):
     for name, columns in {
         "vm_pu": ["hv", "a", "b", "c"],
         "output_mw": ["wind", "chp"],
-        "energy_mwh": ["store"],
+        "battery_mwh": ["store"],
     }.items():
         stored = pd.read_csv(tmp_path / f"{name}.csv", index_col="hours")
         assert list(stored) == columns and stored.to_numpy() == pytest.approx(tables[name].to_numpy())

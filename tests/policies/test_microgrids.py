@@ -22,7 +22,7 @@ def hourly(name):
 
 
 def planned(case, *candidates):
-    return assess_budgets(case, [{"gap": 1e-4} | one for one in candidates], draws=1)["planned_eur"].tolist()
+    return assess_budgets(case, [{"gap": 1e-4} | one for one in candidates], samples=1)["planned_eur"].tolist()
 
 
 def test_a_whole_days_plan_is_tight_and_replays_to_its_own_cost():
@@ -34,7 +34,7 @@ def test_a_whole_days_plan_is_tight_and_replays_to_its_own_cost():
 
 
 def test_zero_budgets_equal_the_model_without_uncertainty():
-    everything = {"price": 24, "demand": 1, "sun": 1, "outage": 2}
+    everything = {"price": 24, "load": 1, "sun": 1, "outage": 2}
     assert planned(hourly("microgrid-schedule"), {}) == pytest.approx(planned(hourly(CERTAIN), everything), rel=2e-4)
 
 
@@ -47,7 +47,7 @@ def test_a_full_price_budget_equals_dearer_prices():
 
 
 @pytest.mark.parametrize(
-    ("budget", "values"), [("price", (0, 3, 24)), ("demand", (0, 0.03, 1)), ("sun", (0, 0.5, 1)), ("outage", (0, 1))]
+    ("budget", "values"), [("price", (0, 3, 24)), ("load", (0, 0.03, 1)), ("sun", (0, 0.5, 1)), ("outage", (0, 1))]
 )
 def test_cost_rises_with_each_budget(budget, values):
     costs = planned(
@@ -62,14 +62,14 @@ def test_the_published_outage_rule_is_cheaper_than_the_worst_case():
 
 
 def test_the_linearised_baseline_looks_cheapest_and_is_dearest_when_recosted():
-    table = assess_budgets(hourly(CERTAIN), [{"network": name} for name in ("cosine", "cone", "recosted")], draws=1)
+    table = assess_budgets(hourly(CERTAIN), [{"network": name} for name in ("cosine", "cone", "recosted")], samples=1)
     assert table["planned_eur"].is_monotonic_increasing
     assert table["planned_losses_mwh"][0] < 0.05 and table["planned_losses_mwh"][1] > 5
 
 
 def test_shedding_probabilities_follow_the_closed_form():
     demand = np.array([0, 0.01, 0.03])
-    table = assess_budgets(hourly("microgrid-schedule"), [{"demand": one} for one in demand], draws=6000)
+    table = assess_budgets(hourly("microgrid-schedule"), [{"load": one} for one in demand], samples=6000)
     assert table["extra_shedding"].to_numpy() == pytest.approx(norm.sf(27.86 * demand * np.sqrt(3)), abs=0.025)
 
 
@@ -85,6 +85,7 @@ def test_replanning_answers_an_outage_that_overruns():
 def test_without_a_plan_it_falls_back_on_the_rule():
     summary = evaluate(hourly(CERTAIN), ["merit-order", "robust:time_limit=0"], episodes=1).summary()
     assert summary["return_mean"].nunique() == 1 and summary["fallbacks"].tolist() == [0, 24]
+    assert summary["timeouts"].tolist() == [0, 1]
 
 
 def test_the_forecast_only_optimum_is_that_of_an_enumeration():
@@ -103,9 +104,9 @@ def test_a_tightened_solution_replays_to_its_own_cost(algorithm):
     policy = started(f"feeder-misocp:algorithm={algorithm},gap=0.001", env.case)
     values = np.array([policy._forecast(env.state)])
     values[:, env.case._layout.channel_slices["load"]] *= 0.55
-    _, info = Predictor(env.case).step(env.state, policy._decide(env.state, values), values)
+    _, info = Predictor(env.case).step(env.state, policy._choose(policy._search(env.state, values)), values)
     notes = policy.diagnostics
-    assert notes["tight"] and notes["solves"] > 1 and notes["bound_eur"] < notes["planned_eur"]
+    assert not notes["loose_decisions"] and notes["solves"] > 1 and notes["bound_eur"] < notes["planned_eur"]
     assert info["cost_eur"].mean() == pytest.approx(notes["planned_eur"], rel=1e-3)
 
 

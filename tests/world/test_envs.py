@@ -165,7 +165,7 @@ def test_slices_name_the_whole_observation_and_the_state_shows_the_same():
     parts = {name: observation[part] for name, part in inner.observation_slices.items()}
     assert np.array_equal(np.concatenate(list(parts.values())), observation)
     assert np.array_equal(inner.state.observation, observation)
-    assert parts["energy_mwh"] == pytest.approx(inner.state.energy_mwh - 1, abs=1e-6)
+    assert parts["battery_mwh"] == pytest.approx(inner.state.battery_mwh - 1, abs=1e-6)
     assert parts["vm_pu"][1:] == pytest.approx((inner.state.vm_pu[1:] - 0.99) / 0.12, abs=1e-6)
     assert parts["history/wind"] == pytest.approx(inner.state.history("wind")[0] / 15 - 1, abs=1e-6)
     with pytest.raises(ValueError, match="read-only"):

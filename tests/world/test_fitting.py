@@ -112,6 +112,23 @@ def test_night_zeros_and_output_stuck_at_its_limits(model):
     assert samples.mean() == pytest.approx(days.mean(), abs=0.03)
 
 
+def test_a_long_series_is_thinned_among_the_days_that_a_fold_keeps():
+    days = drawn(TRUTH, 400)
+    days[np.arange(400) // 7 % 4 == 0] = np.nan
+    assert Candidate("arma", 1, 0).fit(days, (0, 30), 0).ar[0] == pytest.approx(0.8 * 0.99 + 0.2 * 0.5, abs=0.02)
+
+
+def test_arma_fits_a_pure_sine():
+    process = fit_process(as_series(5 + np.sin(0.37 * np.arange(960))), model="arma", order=3, ma_order=0)
+    assert autocorrelation(drawn(process, 20).ravel(), 1) == pytest.approx(np.cos(0.37), abs=0.05)
+
+
+def test_a_horizon_beyond_a_day_is_still_scored_on_something():
+    search = Search(drawn(TRUTH, 14), [Candidate("mixture", 1, 1)], (0, 30))
+    scores = [security.pull(search, search.candidates[0], n, lambda value: value < 9, [96])[0] for n in range(5)]
+    assert max(scores) < 0.8
+
+
 def test_no_window_spans_a_gap():
     days = np.random.default_rng(0).normal(size=(6, 4))
     days[2, 1] = np.nan
@@ -132,6 +149,8 @@ def test_calibration_tells_a_true_forecast_from_a_narrow_one():
         (np.full(960, 3.0), {}, "constant at 3"),
         (np.tile(np.arange(96.0), 10), {}, "the same every day"),
         (drawn(TRUTH, 5), {"order": 10, "components": 50}, "Too little data for order 10"),
+        (drawn(TRUTH, 5), {"bounds": (0, None)}, "a lowest and a highest"),
+        (drawn(TRUTH, 5), {"bounds": (0, 1)}, "outside the bounds"),
         (drawn(TRUTH, 5), {"method": "security"}, "goes with a `case` and a `role`"),
         (drawn(TRUTH, 9) / 100, {"method": "security", "case": "case33", "role": "wind"}, "hardly decides"),
     ],

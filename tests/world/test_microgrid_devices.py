@@ -93,7 +93,7 @@ def test_the_substitute_profiles_have_the_published_totals():
 
 
 def test_the_feeder_without_generation_has_the_reference_flow():
-    totals = simulate("feeder-flow:load_error=0,sun=0", steps=1)
+    totals = simulate("feeder-flow:load_error=0,sun_forecast=0", steps=1)
     assert (totals["totals"]["losses_mwh"].iloc[0], totals["vm_pu"].min(axis=None)) == pytest.approx(
         (0.44206, 0.86746), abs=1e-5
     )
@@ -111,7 +111,9 @@ def test_the_feeder_without_generation_has_the_reference_flow():
 def test_the_published_set_points_replay_to_the_reference_values(
     scenarios, sun, outputs, import_kw, lowest_pu, losses_kw
 ):
-    state, info = replay(f"feeder-flow:study=voltage,load_error=0,sun_error=0,sun={sun}", PUBLISHED[scenarios], draws=1)
+    state, info = replay(
+        f"feeder-flow:study=voltage,load_error=0,sun_error=0,sun_forecast={sun}", PUBLISHED[scenarios], samples=1
+    )
     assert 1000 * (state.feeder_mw + 1j * state.feeder_mvar)[0] == pytest.approx(outputs, abs=0.08)
     assert 1000 * np.ravel([state.import_mw, state.import_mvar, info["losses_mwh"]]) == pytest.approx(
         [import_kw, 1500, losses_kw], abs=0.06
@@ -120,5 +122,19 @@ def test_the_published_set_points_replay_to_the_reference_values(
 
 
 def test_the_published_set_points_have_their_shares_of_undervoltage():
-    shares = [replay("feeder-flow:study=voltage", PUBLISHED[n], draws=10_000)[1]["insecure"].mean() for n in (1, 10)]
+    shares = [replay("feeder-flow:study=voltage", PUBLISHED[n], samples=10_000)[1]["insecure"].mean() for n in (1, 10)]
     assert shares[0] == pytest.approx(0.29, abs=0.025) and 0 < shares[1] < 0.003
+
+
+@pytest.mark.parametrize(
+    ("start", "end", "periods"),
+    [(16.5, 17.5, 1), (17.5, 18.5, 1), (17.1, 17.2, 1), (0, 0.2, 1), (22, 23.9, 1), (9, 9, 0)],
+)
+def test_an_outage_between_whole_hours_keeps_its_length(start, end, periods):
+    assert np.nansum(simulate_days(Outage(start_hour=start, end_hour=end), 24, days=2, chains=1)) == 2 * periods
+
+
+def test_cars_that_leave_just_before_midnight_still_count_their_shortfall():
+    stay = {"arrival_hour": 8, "departure_hour": 23.75, "arrival_soc": 0.1, "departure_soc": 0.9}
+    case = two_buses(CarPark(id=0, bus=1, p_max_mw=1, e_max_mwh=4, **stay), step_minutes=60)
+    assert simulate(case, steps=24)["totals"]["shortfall_mwh"].sum() == pytest.approx(3.2)

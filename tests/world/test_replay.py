@@ -4,7 +4,18 @@ import pandas as pd
 import pytest
 
 from anm_benchmarks import evaluate, simulate
-from anm_gym import Action, ANMEnv, DateRanges, Generator, InputError, Predictor, Replay, fit_process, load_case
+from anm_gym import (
+    Action,
+    ANMEnv,
+    DateRanges,
+    Generator,
+    InputError,
+    Predictor,
+    Replay,
+    fit_process,
+    load_case,
+    load_process,
+)
 from anm_policies import Policy
 from helpers import started, two_buses
 
@@ -81,6 +92,23 @@ def test_refitting_learns_a_wind_that_training_never_showed():
     assert refitted >= fixed - 1
 
 
+def test_refitting_on_a_training_day_does_not_learn_from_that_episodes_future():
+    series = pd.Series(0.4 + np.random.default_rng(0).normal(0, 0.05, len(TIMES)), TIMES)
+    replay = Replay.from_series(series, forecast=fit_process(series, order=1, components=1), high=1)
+    forecasts = []
+    for _ in range(2):
+        env = ANMEnv(replayed(replay))
+        env.reset(seed=0)
+        policy, start = started("ac-mpc:samples=64,refit=2", env.case), env.state._clock - replay._first_clock
+        for _ in range(3):
+            env.step(env.encode(policy.act(env.state)))
+        forecasts.append(policy._predictor.sample(env.state, np.random.default_rng(0), 20, steps=30))
+        values = np.array(replay.values)
+        values[start + 5 : start + 40] = 1
+        replay = replay.replace(values=values.tolist())
+    assert np.array_equal(*forecasts)
+
+
 def test_a_case_with_recordings_round_trips(tmp_path):
     replayed().save(tmp_path / "case.json")
     assert load_case(tmp_path / "case.json") == replayed()
@@ -94,6 +122,7 @@ def test_a_case_with_recordings_round_trips(tmp_path):
         (lambda: evaluate(replayed(), ["no-control"], steps=500), "needs 6 recorded days.*test split has 4"),
         (lambda: Replay.from_series(RAMP.drop(TIMES[5:9])), "gap from 2024-05-01 01:15"),
         (lambda: Replay.from_series(RAMP.reset_index(drop=True)), "indexed by time"),
+        (lambda: Replay.from_series(RAMP, forecast=load_process("wind")), "give both one unit"),
         (lambda: evaluate("case5", ["ac-mpc:refit=96"]), "refit needs a Replay"),
     ],
 )

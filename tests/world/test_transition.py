@@ -122,7 +122,7 @@ def test_every_energy_follows_the_step_length(minutes):
     case = two_buses(farm(), battery, step_minutes=minutes, prices=Prices(energy_eur_per_mwh=[40]))
     [(state, info)] = run(case, Action(cap_mw=10, battery_mw=-1))
     hours = minutes / 60
-    assert state.energy_mwh[0] == pytest.approx(5 + 0.9 * hours)
+    assert state.battery_mwh[0] == pytest.approx(5 + 0.9 * hours)
     assert (info["curtailed_mwh"], info["storage_eur"]) == pytest.approx((10 * hours, (0.1 * 40 + 3) * hours))
     assert info["losses_mwh"] == pytest.approx((9 + state.import_mw) * hours)
     assert info["cost_eur"] == pytest.approx(info["curtailment_eur"] + info["losses_eur"] + info["storage_eur"])
@@ -134,7 +134,7 @@ def test_a_battery_stops_at_its_limits():
     )
     outcomes = run(two_buses(battery), *(Action(battery_mw=mw) for mw in (-9, -2, -2, 1, 2, 2)))
     assert [state.battery_mw[0] for state, _ in outcomes] == pytest.approx([-2, -0.5, 0, 1, 1, 0])
-    assert [state.energy_mwh[0] for state, _ in outcomes] == pytest.approx([1.1, 1.2, 1.2, 0.7, 0.2, 0.2])
+    assert [state.battery_mwh[0] for state, _ in outcomes] == pytest.approx([1.1, 1.2, 1.2, 0.7, 0.2, 0.2])
 
 
 def test_a_failed_flow_is_charged_and_leaves_no_trace():

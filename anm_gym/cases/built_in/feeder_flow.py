@@ -44,13 +44,13 @@ _STUDIES = {
 
 
 def feeder_flow(
-    *, study: str = "convergence", load_error: float = 0.1, sun_error: float = 0.15, sun: float = 0.7
+    *, study: str = "convergence", load_error: float = 0.1, sun_error: float = 0.15, sun_forecast: float = 0.7
 ) -> Case:
     """A microgrid that must hold its exchange with the utility, with units under unit-power and feeder-flow control.
 
     From Bullich-Massagué et al. (c. 2019). In the `study` `"base"`, `"convergence"` or `"voltage"`, each of the 24
     hours is a new draw of the published period. In `"day"`, forecasts and agreed import follow a day of ours. The
-    errors are normal with those deviations, and `sun` is the solar forecast over its rating.
+    errors are normal with those deviations, and `sun_forecast` is a share of the solar rating.
     """
     check_choice("study", study, _STUDIES)
     (agreed, slack_pu), hours = _STUDIES[study], np.arange(24)
@@ -74,6 +74,7 @@ def feeder_flow(
         for feeder, bus, limit in ((1, 2, 4), (5, 6, 3), (6, 26, 2))
     ]
     devices.append(Exchange(id="utility", import_eur_per_mwh=103, fine_eur_per_mwh=2400))
+    sun = check_number("sun_forecast", sun_forecast, high=1) * daylight
     errors: dict[str, Any] = {"law": "normal", "independent": True}
     return Case(
         name="feeder-flow",
@@ -86,7 +87,7 @@ def feeder_flow(
         devices=tuple(devices),
         processes={
             "load": uncertain(demand, "load_error", load_error, **errors),
-            "sun": uncertain(check_number("sun", sun, high=1) * daylight, "sun_error", sun_error, ceiling=1, **errors),
+            "sun": uncertain(sun, "sun_error", sun_error, high=1, **errors),
             "import_mw": Schedule(values=(agreed.real * demand).tolist()),
             "import_mvar": Schedule(values=(agreed.imag * demand).tolist()),
         },

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 import math
+import numbers
 import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -150,6 +151,11 @@ def _bounds(days: np.ndarray, given: tuple[float, float] | None) -> tuple[float,
     low, high = float(np.nanmin(days)), float(np.nanmax(days))
     if given is None:
         return min(1.2 * low, 0.0), 1.0 if 0 < high <= 1 else max(1.2 * high, 0.0)
-    if len(given) != 2 or not given[0] < given[1]:
+    is_pair = np.shape(given) == (2,) and all(isinstance(end, numbers.Real) for end in given)
+    if not is_pair or not -math.inf < given[0] < given[1] < math.inf:
         raise InputError(f"bounds are a lowest and a highest value, such as (0, 1), not {given!r}.")
+    if not given[0] <= np.nanmean(days) <= given[1]:
+        raise InputError(
+            f"The series runs from {low:g} to {high:g}, and its mean is outside the bounds {given}. Widen them."
+        )
     return given

@@ -56,10 +56,14 @@ class Search:
     def is_over(self) -> bool:
         return time.perf_counter() > self.deadline
 
-    def blocks(self) -> np.ndarray:
-        """For each day, the block that it is held out with: a week, or a day if there are under five weeks."""
+    def blocks(self, run_length: int = 1) -> np.ndarray:
+        """For each day, the block that it is held out with.
+
+        A block is a week or, with under five weeks, the fewest days that hold a run of this length.
+        """
         has_data = ~np.isnan(self.days).all(axis=1)
-        return (np.cumsum(has_data) - 1) // (7 if has_data.sum() >= 35 else 1)
+        size = max(7 if has_data.sum() >= 35 else 1, -(-run_length // self.days.shape[1]))
+        return (np.cumsum(has_data) - 1) // size
 
     def split(self, held_out: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The series without these days, and with them alone."""

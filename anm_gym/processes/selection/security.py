@@ -80,9 +80,16 @@ def security_scores(
 
 def pull(search: Search, candidate: Candidate, number: int, is_secure: IsSecure, horizons: Sequence[int]) -> np.ndarray:
     """Split at random, fit and score. Every arm's pull of one number has the same split, which pairs them."""
-    rng, blocks = np.random.default_rng([search.seed, number]), search.blocks()
-    count = blocks.max() + 1
-    held_out = rng.permutation(count)[: max(1, round(count * rng.uniform(0.1, 0.2)))]
+    rng, length = np.random.default_rng([search.seed, number]), MAX_ORDER + max(horizons)
+    blocks, (_, clock) = search.blocks(length), runs(search.days, length)
+    first, last = (blocks[(clock + offset) // search.days.shape[1]] for offset in (0, length - 1))
+    usable = np.unique(first[first == last])
+    if len(usable) < 2:
+        raise InputError(
+            f"The security score needs several runs of {length} values without a gap. "
+            "Give a longer series, or a shorter horizon."
+        )
+    held_out = rng.permutation(usable)[: max(1, round(len(usable) * rng.uniform(0.1, 0.2)))]
     learning, testing = search.split(np.isin(blocks, held_out))
     return security_scores(candidate.fit(learning, search.bounds, number), testing, is_secure, horizons, rng)
 

@@ -114,7 +114,7 @@ class Lookahead(Forecasting):
     def _problem(self, state: State) -> Problem:
         outlook = ward_scenarios(self._outlook(state, self.rng, self._samples, self._horizon), self._scenarios)
         effort = self._loss_weight, self._gap, self._time_limit_s
-        return Problem(self._fleet, outlook, state.periods_left, state.energy_mwh, *effort)
+        return Problem(self._fleet, outlook, state.periods_left, state.battery_mwh, *effort)
 
     def _method(self, case: Case) -> Callable[[Problem], Decision]:
         if self._solver is not None:

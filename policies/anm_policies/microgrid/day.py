@@ -17,10 +17,10 @@ from anm_policies.microgrid.site import Site
 
 @dataclass(frozen=True)
 class Budgets:
-    """`price` and `outage` count periods; `demand` and `sun` run from 0 to 1."""
+    """`price` and `outage` count periods; `load` and `sun` run from 0 to 1."""
 
     price: float = 0.0
-    demand: float = 0.0
+    load: float = 0.0
     sun: float = 0.0
     outage: int = 0
 
@@ -30,6 +30,8 @@ def scheduling_site(case: Case) -> Site:
     site = Site(case, Supply, allowed, "microgrid-schedule")
     if any(unit.eur_per_mw2_h for unit in site.units):
         raise InputError("This policy takes linear fuel costs. Set each unit's eur_per_mw2_h to 0.")
+    if any(case.processes[one.process].unit for one in site.solar):
+        raise InputError("This policy plans on shares of capacity. Give each generator a process without a unit.")
     if not isinstance(case.processes[case._devices_of(Supply)[0].outage_process], Outage):
         raise InputError("This policy needs the supply's outage_process to be an Outage.")
     return site
@@ -42,7 +44,7 @@ class Day:
         case, [supply] = site.case, site.case._devices_of(Supply)
         self.site, self.periods = site, np.arange(state.period + 1, case.periods_per_day + 1)
         self.unit_on, self.unit_mw = state.unit_on, state.unit_mw
-        self.energy_mwh, self.car_park_mwh = state.energy_mwh, state.car_park_mwh
+        self.energy_mwh, self.car_park_mwh = state.battery_mwh, state.car_park_mwh
 
         def ahead(process: str) -> np.ndarray:
             return site.forecast(process)[self.periods % case.periods_per_day]

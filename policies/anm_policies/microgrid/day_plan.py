@@ -28,7 +28,6 @@ class DayPlan:
     set_points: dict[str, np.ndarray]
     import_mw: np.ndarray
     figures: dict[str, float]
-    timed_out: bool
 
     def action(self, period: int) -> Action:
         """For the period that follows this one."""
@@ -37,25 +36,28 @@ class DayPlan:
 
 def plan_day(
     day: Day, budgets: Budgets, network: str, worst_case: bool, gap: float, time_limit_s: float
-) -> DayPlan | None:
-    """`network` is `cone`, `cosine`, or `recosted` for the cosine's schedule with the cone's imports and shedding.
+) -> tuple[DayPlan | None, bool]:
+    """The plan, if there is one, and whether the time limit cut any search short.
 
+    `network` is `cone`, `cosine`, or `recosted` for the cosine's schedule with the cone's imports and shedding.
     As published, the outage's budget is spent where it costs least, unless `worst_case`.
     """
-    plans = []
+    plans, timeouts = [], []
     for islanded in day.windows(budgets.outage, worst_case):
         day = copy.copy(day)
         day.islanded = islanded
-        plan = _solve(day, budgets, "cone" if network == "cone" else "cosine", gap, time_limit_s)
+        plan, timed_out = _solve(day, budgets, "cone" if network == "cone" else "cosine", gap, time_limit_s)
+        timeouts.append(timed_out)
         if plan and network == "recosted":
-            plan = _solve(day, budgets, "cone", gap, time_limit_s, frozen=plan)
+            plan, timed_out = _solve(day, budgets, "cone", gap, time_limit_s, frozen=plan)
+            timeouts.append(timed_out)
         plans += [plan] if plan else []
-    return min(plans, key=lambda plan: plan.figures["planned_eur"], default=None)
+    return min(plans, key=lambda plan: plan.figures["planned_eur"], default=None), any(timeouts)
 
 
 def _solve(
     day: Day, budgets: Budgets, name: str, gap: float, time_limit_s: float, frozen: DayPlan | None = None
-) -> DayPlan | None:
+) -> tuple[DayPlan | None, bool]:
     grid = day.site.case.grid
     network = ConesApart(grid) if name == "cone" else network_model(name)(grid)
     model = day_program.build(day, budgets, network)
@@ -69,16 +71,16 @@ def _solve(
     )
     least = np.array([unit.p_min_mw for unit in day.site.units])
 
-    def rounding(x: np.ndarray) -> np.ndarray:
-        """A unit runs from the first period in which it delivers to the last."""
+    def rounding(x: np.ndarray) -> list[np.ndarray]:
+        """A unit runs from the first period in which it delivers to the last. Failing that, all run, for their Q."""
         delivers = x[output].reshape(len(day.periods), -1) > np.maximum(_RUNS_FROM_SHARE * least, 1e-4)
         runs = (np.logical_or.accumulate(delivers) | day.unit_on) & np.logical_or.accumulate(delivers[::-1])[::-1]
-        guess = np.append(runs, x[charge] > x[discharge])
-        return np.clip(guess, reading.program.low[binary], reading.program.high[binary])
+        guesses = (np.append(on, x[charge] > x[discharge]) for on in (runs, np.ones_like(runs)))
+        return [np.clip(guess, reading.program.low[binary], reading.program.high[binary]) for guess in guesses]
 
     solution, timed_out, bound = branch_and_bound(reading.program, binary, gap, time_limit_s, rounding)
     if solution is None:
-        return None
+        return None, timed_out
     reading.load(solution)
     figures = _figures(model, day) | {"gap": max(1 - bound / (reading.program.cost @ solution or 1), 0.0)}
     if name == "cone":
@@ -86,7 +88,7 @@ def _solve(
             network.invented_losses_mw(b) or 0 for b in model.grid.values()
         )
     import_mw = np.array([pyo.value(block.import_mw) for block in model.grid.values()])
-    return DayPlan(day, budgets, _set_points(model, day), import_mw, figures, timed_out)
+    return DayPlan(day, budgets, _set_points(model, day), import_mw, figures), timed_out
 
 
 def _freeze(model: pyo.ConcreteModel, plan: DayPlan) -> None:

@@ -6,6 +6,7 @@ from typing import Any
 
 import pyomo.environ as pyo
 
+from anm_gym import CarPark
 from anm_policies.microgrid.day import Budgets, Day
 from anm_policies.networks.base import NetworkModel
 
@@ -21,7 +22,7 @@ def build(day: Day, budgets: Budgets, network: NetworkModel) -> pyo.ConcreteMode
     _batteries(model, day)
     _car_parks(model, day)
     _solar(model, day, budgets.sun)
-    _demand(model, day, budgets.demand)
+    _demand(model, day, budgets.load)
     model.grid = pyo.Block(model.T, rule=lambda block, t: network.build(block, *_injections(model, day, t)))
     _imports(model, day)
     _cost(model, day, budgets.price)
@@ -73,7 +74,15 @@ def _car_parks(model: pyo.ConcreteModel, day: Day) -> None:
         block.rows.add(energy == (block.energy[t - 1, c] if t else day.car_park_mwh[c]) + gained * hours)
         block.rows.add(block.charge[t, c] * (1 - park.taper_soc) <= park.p_max_mw * (1 - energy / park.e_max_mwh))
         if day.periods[t] == departure:
-            block.rows.add(energy == park.departure_soc * park.e_max_mwh)
+            reachable_mwh = _fullest(park, day.car_park_mwh[c], min(t + 1, departure - arrival), hours)
+            block.rows.add(energy == min(park.departure_soc * park.e_max_mwh, reachable_mwh))
+
+
+def _fullest(park: CarPark, mwh: float, periods: int, hours: float) -> float:
+    """Just under what the cars hold after charging as fast as they can."""
+    for _ in range(periods):
+        mwh += park.efficiency * hours * min(park.p_max_mw, (park.e_max_mwh - mwh) * park._charge_per_room(hours))
+    return mwh * (1 - 1e-4)
 
 
 def _storage(block: pyo.Block, periods: Any, limits: list[tuple[float, float, float]]) -> None:

@@ -10,7 +10,7 @@ from anm_policies.microgrid.feeder_program import Period
 from anm_policies.microgrid.feeder_search import FeederSearch
 from anm_policies.microgrid.proportional import Proportional
 from anm_policies.solvers.pyomo_solvers import resolve
-from anm_policies.solvers.tightening import cheapest_tight, tighten
+from anm_policies.solvers.tightening import Trial, cheapest_tight, tighten
 
 
 class FeederControl(Proportional):
@@ -47,7 +47,7 @@ class FeederControl(Proportional):
 
     def reset(self, case: Case, rng: np.random.Generator) -> None:
         super().reset(case, rng)
-        self._decided: dict[bytes, Action | None] = {}
+        self._decided: dict[bytes, list[Trial[Action]]] = {}
 
     def act(self, state: State) -> Action:
         if (key := self._forecast(state).tobytes()) not in self._decided:
@@ -57,20 +57,27 @@ class FeederControl(Proportional):
                 if forecast_only
                 else self._predictor.sample(state, self.rng, self._scenarios)[0]
             )
-            self._decided[key] = self._decide(state, values)
-        if (action := self._decided[key]) is None:
-            self.fallbacks += 1
-            return super().act(state)
-        return action
+            self._decided[key] = self._search(state, values)
+        return self._choose(self._decided[key]) or self._fall_back(state)
 
-    def _decide(self, state: State, values: np.ndarray) -> Action | None:
-        search = FeederSearch(
-            Period(self._site, self._injections(state, values), self._agreed(state)), self._either_way, self._effort
-        )
+    def _search(self, state: State, values: np.ndarray) -> list[Trial[Action]]:
+        period = Period(self._site, self._injections(state, values), self._agreed(state))
+        search = FeederSearch(period, self._either_way, self._effort)
         trials = tighten(search.weighted) if self._algorithm == 1 else search.by_budget()
         self.timeouts += search.timeouts
+        self._add(solves=len(trials))
+        return trials
+
+    def _choose(self, trials: list[Trial[Action]]) -> Action | None:
         if (best := cheapest_tight(trials)) is None:
             return None
-        figures = {"planned_eur": best.cost, "bound_eur": trials[0].cost, "weight": best.weight, "solves": len(trials)}
-        self.diagnostics = figures | {"tight": best.is_tight}
+        self._add(planned_eur=best.cost, bound_eur=trials[0].cost, loose_decisions=not best.is_tight)
+        self.diagnostics["weight_max"] = max(self.diagnostics.get("weight_max", 0.0), best.weight)
         return best.answer
+
+    def _fall_back(self, state: State) -> Action:
+        self.fallbacks += 1
+        return super().act(state)
+
+    def _add(self, **amounts: float) -> None:
+        self.diagnostics |= {name: self.diagnostics.get(name, 0) + amount for name, amount in amounts.items()}

@@ -40,8 +40,9 @@ class Proportional(Policy):
             parts = [*zip(units, *outputs.T, strict=True), *((one, 0, one.q_max_mvar) for one in site.compensators)]
             p, q = site.at_nodes(parts)
             power = given + p + 1j * np.array(q)
-            entering, leaving = branch_powers(network.branches, network.solve(power).voltage)
-            excess = (entering - leaving).sum() - power.sum() - agreed
+            voltage = network.solve(power).voltage
+            entering, leaving = branch_powers(network.branches, voltage)
+            excess = (entering - leaving).sum() + network.shunt_mva(voltage) - power.sum() - agreed
             share = np.clip(share + [excess.real, excess.imag] / np.maximum((high - low).sum(axis=0), 1e-9), 0, 1)
         ids = [branch.id for branch in self.case.grid.branches]
         flows = np.array([(entering if u.end == "from" else leaving)[ids.index(u.branch)] for u in site.feeder_units])

@@ -54,7 +54,7 @@ def plan(
     start = np.arange(periods)[:, None, None]
     activate = controls.add_services(state.periods_left, allowed=(start == 0) | (start + fleet.duration <= periods))
     controls.program.cost *= _FEE_FACTOR
-    charge, discharge = controls.add_batteries(state.energy_mwh)
+    charge, discharge = controls.add_batteries(state.battery_mwh)
     program = controls.program
     program.cost += (loss_slopes.conj().ravel() @ controls.injections()).real
     _add_generators(controls, loss_slopes.reshape(periods, scenarios, -1))

@@ -27,7 +27,7 @@ class RefittingPredictor(Predictor):
 
     def observe(self, state: State) -> None:
         if state.step == 0 or not self._series:
-            self._forget()
+            self._forget(state)
         for name, replay in self._replays.items():
             series, periods = self._series[name], self._case.periods_per_day
             now = min(state._clock - replay._first_clock, len(series) - 1)
@@ -38,8 +38,10 @@ class RefittingPredictor(Predictor):
                 assert isinstance(replay.forecast, Mixture)
                 self._forecasters[name] = refit(replay.forecast, days.reshape(-1, periods))
 
-    def _forget(self) -> None:
+    def _forget(self, state: State) -> None:
+        """Keep the training days only, and not even those that this episode has yet to play."""
         assert self._case._calendar is not None
         for name, replay in self._replays.items():
             self._series[name] = np.where(self._case._calendar.is_training(replay), replay._array, np.nan)
+            self._series[name][state._clock - replay._first_clock :][: self._case.episode_steps + 1] = np.nan
             self._forecasters[name] = replay._forecaster

@@ -88,9 +88,9 @@ def branch_and_bound(
     binary: np.ndarray,
     gap: float,
     time_limit_s: float,
-    rounding: Callable[[np.ndarray], np.ndarray] | None = None,
+    rounding: Callable[[np.ndarray], list[np.ndarray]] | None = None,
 ) -> Found:
-    """The best solution with these columns at 0 or 1. `rounding` guesses them from a relaxed solution.
+    """The best solution with these columns at 0 or 1. `rounding` gives guesses of them, to try in turn.
 
     The relaxations here are tight enough that rounding the first one usually settles the matter.
     """
@@ -113,10 +113,10 @@ def branch_and_bound(
             bound = program.cost @ relaxed
             is_integral = np.abs(relaxed[binary].round() - relaxed[binary]).max(initial=0) < _INTEGRAL_WITHIN
             candidate = relaxed if is_integral else None
-            guess = (rounding(relaxed) if rounding else relaxed[binary] > 0.5) * 1.0
-            if not is_integral and can_improve(bound) and guess.tobytes() not in tried:
-                tried.add(guess.tobytes())
-                candidate = program.relax(_with(low, binary, guess), _with(high, binary, guess), deadline)
+            for guess in rounding(relaxed) if rounding else [relaxed[binary] > 0.5]:
+                if candidate is None and can_improve(bound) and guess.tobytes() not in tried:
+                    tried.add(guess.tobytes())
+                    candidate = program.relax(_with(low, binary, guess), _with(high, binary, guess), deadline)
             if candidate is not None and program.cost @ candidate < best_cost:
                 best, best_cost = candidate, program.cost @ candidate
             if is_integral or not can_improve(bound):
