@@ -50,7 +50,7 @@ class Wiring:
         self.size = memory.NODE_POWERS + 2 * (max(node_of.values()) + 1)
         # Every kind's names exist in every case, so that a policy need not ask whether a case has batteries.
         # Those that it has come first, in its own order, which is then that of the spaces.
-        kinds = dict.fromkeys([*map(type, devices), *Device._kinds.values()])
+        kinds = dict.fromkeys([*(type(device) for device in devices), *Device._kinds.values()])
         self.actions: dict[str, list[Wire]] = {name: [] for kind in kinds for name in kind._action_names}
         self.states: dict[str, list[Wire]] = {name: [] for kind in kinds for name in kind._state_names}
         self.flags = {name for kind in kinds for name in kind._flag_names}
