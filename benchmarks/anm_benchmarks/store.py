@@ -50,7 +50,7 @@ class Entry(Model):
     policy_fingerprint: str = ""
 
 
-class _Manifest(Model):
+class Manifest(Model):
     version: str
     entries: tuple[Entry, ...]
 
@@ -77,7 +77,7 @@ class Store:
             (self.folder / name).exists() for name in ("cases", "episodes", "summary.csv")
         ):
             raise InputError(f"{self.folder} holds other files that results would replace. Choose a new folder.")
-        manifest = _Manifest(version=anm_gym.__version__, entries=tuple(wanted.values()))
+        manifest = Manifest(version=anm_gym.__version__, entries=tuple(wanted.values()))
         write_document(self.folder / _MANIFEST, "results", FORMAT_VERSION, manifest.model_dump())
         for job in jobs:
             if not (path := self._case_path(job.setting.label)).exists():
@@ -110,12 +110,12 @@ class Store:
     def case(self, label: str) -> Case:
         return Case._read(self._case_path(label))
 
-    def _manifest(self) -> _Manifest:
+    def _manifest(self) -> Manifest:
         if not (self.folder / _MANIFEST).is_file():
             raise InputError(f"{self.folder} holds no results. Give the folder that `evaluate` wrote with --out.")
         document = read_document(self.folder / _MANIFEST, "results", FORMAT_VERSION)
         with about(self.folder / _MANIFEST):
-            return _Manifest(**document)
+            return Manifest(**document)
 
     def _check_extends(self, wanted: dict[tuple[str, str], Entry], jobs: dict[tuple[str, str], Job]) -> dict[str, int]:
         """Returns the episode that is traced for each stored case."""
