@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-PERIODS = 96
+PERIODS, FOLDS = 96, 4
 DOWNLOADS = Path(__file__).parents[1] / "build" / "sources"
 
 CREDITS = {
@@ -51,9 +51,9 @@ def load() -> np.ndarray:
 SERIES = {"wind": wind, "sun": sun, "load": load}
 
 
-def split(days: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def split(days: np.ndarray, fold: int = FOLDS - 1) -> tuple[np.ndarray, np.ndarray]:
     """The series twice: without every fourth week, to learn from, and with those weeks only."""
-    held_out = (np.arange(len(days)) // 7 % 4 == 3)[:, None]
+    held_out = (np.arange(len(days)) // 7 % FOLDS == fold)[:, None]
     return np.where(held_out, np.nan, days), np.where(held_out, days, np.nan)
 
 
