@@ -8,6 +8,7 @@ from anm_gym._errors import InputError
 from anm_gym.cases.calendar import DateRanges
 from anm_gym.cases.case import Case
 from anm_gym.cases.catalogue import load_case
+from anm_gym.cases.importing.sources import import_case
 from anm_gym.cases.prices import Prices
 from anm_gym.devices.battery import Battery
 from anm_gym.devices.car_park import CarPark
@@ -42,7 +43,7 @@ __version__ = "0.1.0"
 
 __all__ = [  # noqa: RUF022 (grouped by subject)
     "ANMEnv", "ANMVectorEnv", "State", "Action", "Predictor", "InputError",
-    "Case", "load_case", "Prices", "DateRanges",
+    "Case", "load_case", "import_case", "Prices", "DateRanges",
     "Grid", "Bus", "Branch", "Slack",
     "Load", "Service", "Generator", "Edge", "FixedGenerator", "Battery",
     "Dispatchable", "FeederUnit", "Compensator", "CarPark", "Shedding", "Supply", "Exchange",

@@ -21,6 +21,7 @@ from anm_gym._errors import InputError
 PathLike = str | os.PathLike[str]
 MAX_FILE_BYTES = 256 * 2**20
 _LINE_WIDTH = 240
+_OTHER_FORMATS = (".csv", ".xlsx", ".parquet", ".m", ".mat")
 
 
 def digest(content: Any) -> str:
@@ -76,17 +77,21 @@ def write_document(path: PathLike, kind: str, version: int, content: Mapping[str
     write_atomically(path, (_readable(document) + "\n").encode())
 
 
-def read_document(path: PathLike, kind: str, version: int) -> dict[str, Any]:
-    """The content of a file that `write_document` wrote in format `version` or an earlier one."""
-    text = read_text(path)
+def read_document(path: PathLike, kind: str, version: int, remedy: str = "") -> dict[str, Any]:
+    """The content of a file that `write_document` wrote in format `version` or an earlier one.
+
+    `remedy` tells what to do with a file of some other kind.
+    """
     try:
-        document = json.loads(text, object_pairs_hook=_refuse_repeats)
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is not valid JSON: {error}. Mend it or write it again.") from None
+        document = _read_json(path)
+    except InputError:
+        if Path(path).suffix.lower() in _OTHER_FORMATS and Path(path).is_file():
+            raise InputError(f"{path} is not an anm-gym {kind} file. {remedy}".strip()) from None
+        raise
     found = document.pop("format", None) if isinstance(document, dict) else None
     if found != f"anm-gym {kind}":
         instead = f"it says {found!r:.40}" if found else "it says nothing"
-        raise InputError(f'{path} is not an anm-gym {kind} file: {instead} in its "format" field.')
+        raise InputError(f'{path} is not an anm-gym {kind} file: {instead} in its "format" field. {remedy}'.strip())
     check_version(path, document.pop("format_version", None), version)
     return document
 
@@ -126,6 +131,14 @@ def check_version(path: PathLike, stored: object, version: int) -> None:
         raise InputError(f"{path} needs a valid format_version at its top. The current one is {version}.")
     if stored > version:
         raise InputError(f"{path} has format version {stored}; this release reads {version}. Upgrade anm-gym.")
+
+
+def _read_json(path: PathLike) -> Any:
+    text = read_text(path)
+    try:
+        return json.loads(text, object_pairs_hook=_refuse_repeats)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not valid JSON: {error}. Mend it or write it again.") from None
 
 
 def _refuse_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Annotated, Any, Self, TypeVar
@@ -9,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Self, TypeVar
 import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
-from anm_gym._errors import about
+from anm_gym._errors import about, listing
 from anm_gym._files import PathLike, digest, read_document, write_document
 from anm_gym._model import FrozenDict, Id, Model
 from anm_gym.cases.calendar import Calendar, DateRanges
@@ -29,6 +30,8 @@ if TYPE_CHECKING:
     from anm_gym.grid.results import PowerFlow
     from anm_gym.simulator.layout import Layout
 
+_log = logging.getLogger(__name__)
+
 FORMAT_VERSION = 1
 MAX_DEVICES = 100_000
 EPISODE_STEPS, MAX_STEPS = 288, 1_000_000
@@ -41,7 +44,7 @@ class Case(Model):
 
     A case never changes: `case.replace(prices=...)` returns an edited copy. `discount` weighs each period's
     reward against the one before, in `evaluate` and in the lookahead policies. `episode_steps` is how long
-    an episode is in `evaluate` and `train`. `date_ranges` divides the days of `Replay` processes among training,
+    an episode is. `date_ranges` divides the days of `Replay` processes among training,
     validation and test. `assumptions` lists the defaults that an import had to choose.
     """
 
@@ -135,10 +138,20 @@ class Case(Model):
             processes=processes,
             curtailable=curtailable,
             services=services,
-            extra_devices=devices,
+            devices=devices,
             vm_limits_pu=vm_limits_pu,
             **fields,
         )
+
+    def replace(self, **changes: Any) -> Self:
+        """A validated copy with some fields changed."""
+        case = super().replace(**changes)
+        added = [name for name in case.processes if name not in self.processes]
+        if added and (idle := [name for name in added if name not in case._layout.channels]):
+            _log.warning(
+                "No device follows the new process %s. They follow: %s.", listing(idle), listing(case._layout.channels)
+            )
+        return case
 
     def power_flow(self) -> PowerFlow:
         """The AC power flow with every load and generator at its nominal power."""
@@ -157,7 +170,9 @@ class Case(Model):
 
     @classmethod
     def _read(cls, path: PathLike) -> Self:
-        document = read_document(path, "case", FORMAT_VERSION)
+        document = read_document(
+            path, "case", FORMAT_VERSION, remedy="For a grid, use `anm-gym import` or import_case."
+        )
         with about(path):
             return cls(**document)
 

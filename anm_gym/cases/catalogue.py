@@ -56,7 +56,9 @@ def _builder(source: PathLike | Case) -> Callable[..., Case]:
     if isinstance(source, Case):
         return lambda: source
     if not isinstance(source, str | os.PathLike):
-        raise InputError(f"A case is a name, a path or a Case, not a {type(source).__name__}.")
+        raise InputError(
+            f"A case is a name, a path or a Case, not a {type(source).__name__}. Case.from_pandapower converts a net."
+        )
     if isinstance(source, str) and source in BUILT_IN:
         return BUILT_IN[source]
     if not Path(source).suffix and not os.path.isfile(source):  # noqa: PTH113 (Path raises on long names)

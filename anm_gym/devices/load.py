@@ -5,10 +5,13 @@ from __future__ import annotations
 from typing import Any, Literal
 
 from anm_gym._compiled.lanes import Table
+from anm_gym._errors import InputError
 from anm_gym._model import Id
 from anm_gym.devices.base import Device
 from anm_gym.devices.memory import inject
 from anm_gym.devices.wiring import Wiring
+
+_MOST_TIMES_P_MW = 10  # A process that goes beyond it is a power, and not a factor.
 
 
 class Load(Device):
@@ -32,6 +35,8 @@ class Load(Device):
 
     def _wire(self, wiring: Wiring) -> dict[str, float]:
         level = wiring.process(self.process)
+        if (peak := wiring.processes[self.process].bounds[1]) > _MOST_TIMES_P_MW:
+            raise not_a_factor(self.process, peak)
         return {
             "bus": wiring.bus(self.bus),
             "level": level,
@@ -46,3 +51,10 @@ class Load(Device):
         level = memory[load.level]
         memory[load.consumption] = load.p_mw * level
         inject(memory, load.bus, -load.p_mw * level, -load.q_mvar * memory[load.q_level])
+
+
+def not_a_factor(process: str, peak: float) -> InputError:
+    return InputError(
+        f"The process {process!r} reaches {peak:g}, but it multiplies each load's p_mw. "
+        "Divide its series by its peak first (`anm-gym fit --per-unit`)."
+    )

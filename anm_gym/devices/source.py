@@ -12,7 +12,7 @@ from anm_gym._errors import InputError
 from anm_gym._model import Id
 from anm_gym.devices.base import Device
 from anm_gym.devices.wiring import Wiring
-from anm_gym.processes.base import PER_UNIT_AT_MOST
+from anm_gym.processes.base import IMPLAUSIBLE_ABOVE
 
 CUT_IN_M_S, CUT_OUT_M_S = 3.5, 25.0
 RATED_W_M2 = 1000.0
@@ -44,10 +44,11 @@ class Source(Device):
 
     def _wire(self, wiring: Wiring) -> dict[str, float]:
         level, process = wiring.process(self.process), wiring.processes[self.process]
-        if process.unit is None and process.bounds[1] > PER_UNIT_AT_MOST:
+        if process.bounds[1] > IMPLAUSIBLE_ABOVE[process.unit]:
             raise InputError(
-                f"process {self.process!r} reaches {process.bounds[1]:g}, so it is not per unit of capacity. "
-                'Divide its series by the capacity, or give it the unit "m/s" or "W/m2".'
+                f"process {self.process!r} reaches {process.bounds[1]:g}, so it is not "
+                f"{f'in {process.unit}' if process.unit else 'per unit of capacity'}. "
+                'Divide a power by the capacity; give weather the unit "m/s" or "W/m2".'
             )
         return {
             "bus": wiring.bus(self.bus),

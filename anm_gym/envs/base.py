@@ -13,6 +13,7 @@ from anm_gym._files import PathLike
 from anm_gym.cases.calendar import SPLITS
 from anm_gym.cases.case import Case
 from anm_gym.cases.catalogue import load_case
+from anm_gym.simulator.action import Action
 
 
 class CaseEnv:
@@ -22,6 +23,7 @@ class CaseEnv:
     case: Case
     action_slices: dict[str, slice]
     observation_slices: dict[str, slice]
+    _ends_with_its_case = False
 
     def _open(
         self, case: PathLike | Case | None, split: str, render_mode: str | None, options: dict[str, Any]
@@ -41,10 +43,13 @@ class CaseEnv:
         return _unit_box(len(layout.plan.observed)), _unit_box(len(layout.plan.actions))
 
     def _longest_episode(self) -> int:
-        """A longer one could run out of its split's recorded days."""
-        return sys.maxsize if self.case._calendar is None else self.case.episode_steps
+        """With recordings, a longer one could run out of its split's days."""
+        is_bound = self._ends_with_its_case or self.case._calendar is not None
+        return self.case.episode_steps if is_bound else sys.maxsize
 
     def _as_actions(self, given: Any, shape: tuple[int, ...]) -> np.ndarray:
+        if isinstance(given, Action):
+            raise InputError("step takes vectors. A single environment makes one with env.unwrapped.encode(action).")
         try:
             actions = np.asarray(given)
         except ValueError:

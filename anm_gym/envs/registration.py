@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import gymnasium as gym
 
 from anm_gym.cases.case import EPISODE_STEPS
@@ -13,19 +15,22 @@ _IDS = {
     "Case77-v0": ("case77", EPISODE_STEPS),
     "MicrogridSchedule-v0": ("microgrid-schedule", 144),
     "FeederFlow-v0": ("feeder-flow", 24),
-    "ANM-v0": (None, EPISODE_STEPS),
 }
 
 
 def register() -> None:
     for name, (case, steps) in _IDS.items():
-        gym.register(
-            f"anm_gym/{name}",
-            entry_point="anm_gym:ANMEnv",
-            vector_entry_point="anm_gym:ANMVectorEnv",
-            kwargs={"case": case} if case else {},
-            max_episode_steps=steps,
-            # The environment makes both checks itself, at less cost than the wrappers.
-            order_enforce=False,
-            disable_env_checker=True,
-        )
+        _register(name, "anm_gym:ANMEnv", "anm_gym:ANMVectorEnv", kwargs={"case": case}, max_episode_steps=steps)
+    _register("ANM-v0", "anm_gym.envs.any_case:AnyCaseEnv", "anm_gym.envs.any_case:AnyCaseVectorEnv")
+
+
+def _register(name: str, single: str, vector: str, **settings: Any) -> None:
+    gym.register(
+        f"anm_gym/{name}",
+        entry_point=single,
+        vector_entry_point=vector,
+        # The environment makes both checks itself, at less cost than the wrappers.
+        order_enforce=False,
+        disable_env_checker=True,
+        **settings,
+    )

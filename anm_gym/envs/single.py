@@ -73,8 +73,8 @@ class ANMEnv(CaseEnv, gym.Env[np.ndarray, np.ndarray]):
 
     An episode starts at midnight, with services idle. Its weather and load follow from the seed, the split and
     the episode's number: `reset(seed=s)` starts episode 0, each plain `reset()` the next one, and
-    `options={"episode": n}` episode n. Episodes never terminate; `gym.make` truncates them after 288 steps.
-    With recordings, an episode starts on one of its split's days, and truncates by the case's `episode_steps`.
+    `options={"episode": n}` episode n. Episodes never terminate. `gym.make` truncates them after the case's
+    `episode_steps`, which is 288 for the test beds. With recordings, one starts on a day of its split.
 
     ## Arguments
 

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from functools import cached_property
 from typing import Literal, Self
 
-from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
+from pydantic import Field, PositiveFloat, model_validator
 
 from anm_gym._errors import listing
 from anm_gym._model import Id, Model
@@ -26,7 +26,7 @@ class Bus(Model):
 
     id: Id
     vn_kv: PositiveFloat
-    vm_min_pu: NonNegativeFloat | None = 0.9
+    vm_min_pu: float | None = Field(default=0.9, ge=0, lt=2)
     vm_max_pu: PositiveFloat | None = 1.1
     shunt_mw: float = 0.0
     shunt_mvar: float = 0.0
@@ -85,7 +85,7 @@ class Slack(Model):
     """A connection to the upstream grid, which holds the voltage of its bus."""
 
     bus: Id
-    vm_pu: PositiveFloat = 1.0
+    vm_pu: float = Field(default=1.0, gt=0, lt=2)
     va_degree: float = 0.0
 
 

@@ -17,8 +17,9 @@ from anm_gym._model import Family
 
 MINUTES_PER_DAY = 1440
 FORMAT_VERSION = 1
-PER_UNIT_AT_MOST = 2.0
 Unit = Literal["m/s", "W/m2"]
+# In each unit, and per unit, what no real series reaches. A process beyond it was given in another.
+IMPLAUSIBLE_ABOVE: dict[Unit | None, float] = {"m/s": 150.0, "W/m2": 3000.0, None: 2.0}
 BUILT_IN = ("wind", "sun", "load")
 
 
@@ -113,6 +114,8 @@ def load_process(source: PathLike) -> Process:
         source = Path(__file__).with_name("data") / f"{source}.json"
     elif not Path(source).suffix and not Path(source).exists():
         raise unknown("process", str(source), BUILT_IN, "Or give the path of a process file.")
-    document = read_document(source, "process", FORMAT_VERSION)
+    document = read_document(
+        source, "process", FORMAT_VERSION, remedy="For measurements, use `anm-gym fit` or read_series."
+    )
     with about(source):
         return Process._parse(document)

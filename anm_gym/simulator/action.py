@@ -56,7 +56,7 @@ def to_vector(action: Action, layout: Layout, rows: tuple[int, ...] = ()) -> np.
         except (ValueError, TypeError):
             owners = listing(wire.owner for wire in layout.actions[name])
             raise InputError(
-                f"{name} takes one number, or {part.shape[-1]} in a row (for devices: {owners}), not {value!r:.80}."
+                f"{name} takes one number, or {part.shape[-1]} in a row (for the ids {owners}), not {value!r:.80}."
             ) from None
     return vector
 

@@ -22,6 +22,7 @@ from anm_policies import Policy
 
 _log = logging.getLogger(__name__)
 _POLICY_STREAM = 1
+_OUR_PACKAGES = ("anm_gym.", "anm_policies.", "anm_benchmarks.")
 
 
 @dataclass
@@ -67,7 +68,9 @@ def play(
     first_clock, snapshots = simulator.clock, []
     traced_row = numbers.index(traced) if traced in numbers else None
     try:
-        policy.reset(case._for_policies, np.random.default_rng([_POLICY_STREAM, int(keys[0])]))
+        rng = np.random.default_rng([_POLICY_STREAM, int(keys[0])])
+        Policy.reset(policy, case._for_policies, rng)  # For an override that does not call it.
+        policy.reset(case._for_policies, rng)
         for step in range(steps):
             state = simulator.state(rows, show_future=sees_future)
             started = time.perf_counter()
@@ -106,5 +109,8 @@ def _trace(case: Case, memory: np.ndarray, first_clock: int) -> Trace:
 def _describe(error: Exception) -> str:
     if isinstance(error, InputError):
         return str(error)
-    place = traceback.extract_tb(error.__traceback__)[-1]
-    return f"{type(error).__name__}: {error} (in {place.name}, {place.filename}:{place.lineno})"
+    frames = list(traceback.walk_tb(error.__traceback__))
+    # The last line of the user's own, if our code only passed their mistake on.
+    theirs = [one for one in frames if not one[0].f_globals.get("__name__", "").startswith(_OUR_PACKAGES)]
+    frame, line = (theirs or frames)[-1]
+    return f"{type(error).__name__}: {error} (in {frame.f_code.co_name}, {frame.f_code.co_filename}:{line})"

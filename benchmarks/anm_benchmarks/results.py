@@ -71,7 +71,8 @@ class Results:
         - `score`: 0 for `no-control`, 1 for the best policy that sees the future, if both are there.
         - `curtailed_mwh_mean`, `losses_mwh_mean`, `activations_mean`: for an episode, not discounted.
         - `decision_ms_` with `mean`, `p50`, `p95` and `max`.
-        - `episodes` finished, of which `failed`; `fallbacks` and `timeouts` in all; whether it is `causal`.
+        - `episodes` finished, of which `failed`; `fallbacks`, `timeouts` and periods with `flow_failed`, in all.
+        - Whether the policy is `causal`.
         """
         return self._table([(run, self._counts(run) | self._statistics(run)) for run in self._runs])
 
@@ -146,6 +147,7 @@ class Results:
             "failed": sum(bool(episode.error) for episode in run.episodes),
             "fallbacks": sum(episode.fallbacks for episode in run.episodes),
             "timeouts": sum(episode.timeouts for episode in run.episodes),
+            "flow_failed": round(sum(episode.totals.get("flow_failed", 0) for episode in run.episodes)),
             "causal": run.entry.causal,
         }
 

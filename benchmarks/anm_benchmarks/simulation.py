@@ -11,7 +11,7 @@ from anm_benchmarks.episodes import Trace, play
 from anm_benchmarks.study import Job, Setting, labelled
 from anm_benchmarks.tables import as_csv
 from anm_gym import Case, InputError
-from anm_gym._errors import check_count
+from anm_gym._errors import check_count, listing
 from anm_gym._files import PathLike, write_atomically
 
 if TYPE_CHECKING:
@@ -36,6 +36,8 @@ def simulate(
     setting = Setting.of(case, seed, steps)
     [(label, source)] = labelled([policy]).items()
     number, job = check_count("episode", episode, least=0, most=2**63), Job.of(setting, label, source, episodes=1)
+    if out is not None:
+        _check_folder(Path(out), setting.case)
     [played], trace = play(setting.case, job.policy, [number], seed=seed, traced=number, sees_future=job.sees_future)
     if played.error:
         raise InputError(f"{label} failed at step {played.steps}: {played.error}")
@@ -43,6 +45,13 @@ def simulate(
     for name, table in tables.items() if out is not None else ():
         write_atomically(Path(out or "") / f"{name}.csv", as_csv(table).encode())
     return tables
+
+
+def _check_folder(folder: Path, case: Case) -> None:
+    """A table that this case would not replace would pass for one of its own."""
+    unused = (f"{name}.csv" for name, wires in case._layout.states.items() if not wires)
+    if stale := [name for name in unused if (folder / name).exists()]:
+        raise InputError(f"{folder} holds tables of another case: {listing(stale)}. Remove them, or use a new folder.")
 
 
 def as_tables(case: Case, trace: Trace) -> dict[str, pd.DataFrame]:

@@ -73,6 +73,8 @@ class Store:
         if (self.folder / _MANIFEST).exists():
             traced = self._check_extends(wanted, dict(zip(wanted, jobs, strict=True)))
             wanted = {key: entry.replace(traced=traced.get(entry.case, entry.traced)) for key, entry in wanted.items()}
+        elif self.folder.suffix.lower() in (".csv", ".md", ".tex", ".html"):
+            raise InputError(f"Results go in a folder, not in {self.folder}. `anm-gym report` makes that file from it.")
         elif self.folder.is_file() or any(
             (self.folder / name).exists() for name in ("cases", "episodes", "summary.csv")
         ):

@@ -134,5 +134,5 @@ def labelled(policies: Any) -> dict[str, Any]:
 def _name(source: Any) -> str:
     if isinstance(source, str | os.PathLike):
         return os.fspath(source)
-    names = (getattr(source, attribute, None) for attribute in ("name", "__name__"))
+    names = (getattr(source, attribute, None) for attribute in ("name", "_label", "__name__"))
     return next((name for name in names if isinstance(name, str)), type(source).__name__)

@@ -18,6 +18,12 @@ if TYPE_CHECKING:
     from anm_benchmarks.results import Results
 
 _SEER_MARK = "†"
+_TROUBLES = {
+    "failed": "episodes in which the policy raised; `errors` has the causes",
+    "fallbacks": "decisions that had no solution, and took a safe action",
+    "timeouts": "solves that a time limit cut short",
+    "flow_failed": "periods without a power flow; if many, check that powers are in MW",
+}
 _LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "†": r"\dag{}"}
 _LATEX |= {
     "<": r"\textless{}",
@@ -66,7 +72,8 @@ def as_text(results: Results, baseline: str | None = None) -> str:
         )
         for row in (table.header, ["-" * width for width in widths], *table.rows)
     )
-    return "\n".join([*lines, table.note])
+    legend = (f"{name}: {meaning}." for name, meaning in _TROUBLES.items() if name in table.header)
+    return "\n".join([*lines, table.note, *legend])
 
 
 def as_markdown(table: Cells) -> str:
@@ -132,7 +139,7 @@ def _summary_columns(summary: pd.DataFrame) -> dict[str, Callable[[Any], str]]:
     }
     if summary["score"].notna().any():
         columns["score"] = lambda row: _number(row["score"], ".3f")
-    for name in ("episodes", "failed", "fallbacks", "timeouts"):
+    for name in ("episodes", *_TROUBLES):
         if summary[name].nunique() > 1 or (summary[name].any() and name != "episodes"):
             columns[name] = lambda row, name=name: _number(row[name], ",.0f")  # type: ignore[misc]
     return columns

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import os
 import signal
 import threading
@@ -21,6 +22,8 @@ from anm_gym import Case, InputError
 from anm_gym._errors import require_extra
 from anm_gym.simulator.chance import episode_keys
 from anm_policies import Policy
+
+_log = logging.getLogger(__name__)
 
 _ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL")}
 _ATTEMPTS = 2
@@ -96,6 +99,8 @@ def on_cluster(tasks: Sequence[Task], scheduler: Any) -> Outcomes:
         )
     except (OSError, ValueError):
         raise InputError(f"No Dask scheduler answers at {scheduler}. Start one with `dask scheduler`.") from None
+    if not client.nthreads():
+        _log.warning("The scheduler has no workers yet. Waiting for one.")
     # Each parcel goes to the cluster once, as a task's result, so that it survives the loss of a worker.
     remote = {
         job: (token, client.submit(bytes, parcel, key=f"parcel-{token}")) for job, (token, parcel) in parcels.items()
@@ -140,7 +145,12 @@ def _play_parcel(token: str, parcel: bytes, *arguments: Any) -> Outcome:
     import cloudpickle
 
     if getattr(_unpacked, "token", None) != token:
-        _unpacked.content, _unpacked.token = cloudpickle.loads(parcel), token
+        try:
+            _unpacked.content, _unpacked.token = cloudpickle.loads(parcel), token
+        except ImportError as error:
+            raise InputError(
+                f"A worker cannot load the policy: {error}. Install that on each worker, or start them in its folder."
+            ) from None
     case, policy = _unpacked.content
     return _play(case, policy, *arguments)
 

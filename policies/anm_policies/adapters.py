@@ -11,6 +11,8 @@ from anm_gym import Action, Case, InputError, State
 from anm_gym.simulator.action import from_vector, unscale
 from anm_policies.base import Policy
 
+_ONLY_VECTORS = "A function maps vectors to vectors; for a State and an Action, write a class with act(self, state)."
+
 
 class OnObservations(Policy):
     """A function from the environment's observation to a point of its action space."""
@@ -20,7 +22,15 @@ class OnObservations(Policy):
 
     def act(self, state: State) -> Action:
         layout, observation = self.case._layout, state.observation
-        scaled = np.asarray(self._decide(observation))
+        try:
+            decided = self._decide(observation)
+        except AttributeError as error:
+            if error.obj is observation:
+                raise InputError(f"An observation has no {error.name!r}. {_ONLY_VECTORS}") from None
+            raise
+        if isinstance(decided, Action):
+            raise InputError(f"The function returned an Action. {_ONLY_VECTORS}")
+        scaled = np.asarray(decided)
         shape = (*observation.shape[:-1], len(layout.idle_action))
         if scaled.shape != shape or scaled.dtype.kind not in "fiub":
             raise InputError(f"An action must be numbers of shape {shape}, not {scaled.dtype} of shape {scaled.shape}.")
@@ -31,10 +41,14 @@ class OnObservations(Policy):
 
 
 class Predicting(OnObservations):
-    """Anything with Stable-Baselines3's `predict`, run deterministically. A recurrent model keeps its state."""
+    """Anything with Stable-Baselines3's `predict`, run deterministically. A recurrent model keeps its state.
+
+    A model that is attached to a `VecNormalize` gets its observations through it, as it did in training.
+    """
 
     def __init__(self, model: Any) -> None:
         self._wrapped = model
+        self._normaliser = getattr(model, "get_vec_normalize_env", lambda: None)()
 
     def prepare(self, case: Case) -> None:
         plan = case._layout.plan
@@ -50,6 +64,8 @@ class Predicting(OnObservations):
         self._memory: Any = None
 
     def _decide(self, observation: np.ndarray) -> Any:
+        if self._normaliser is not None:
+            observation = self._normaliser.normalize_obs(observation)
         carried = {} if self._memory is None else {"state": self._memory}
         action, self._memory = self._wrapped.predict(observation, deterministic=True, **carried)
         return action

@@ -30,9 +30,13 @@ class Policy:
     fallbacks = 0
     timeouts = 0
     _identity: Any = None  # For a built-in policy: plain data that tells it from any other.
+    _label: str | None = None  # The text that it was made from.
 
     def reset(self, case: Case, rng: np.random.Generator) -> None:
-        """Begin an episode. Keep nothing from earlier ones, or results will depend on the number of workers."""
+        """Begin an episode. Keep nothing from earlier ones, or results will depend on the number of workers.
+
+        An override starts with `super().reset(case, rng)`.
+        """
         self._adopt(case)
         self.rng = rng
         self.fallbacks, self.timeouts, self.diagnostics = 0, 0, {}

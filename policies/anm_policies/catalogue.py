@@ -5,9 +5,11 @@ from __future__ import annotations
 import functools
 import importlib
 import inspect
+import logging
 import os
 import re
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 from anm_gym import InputError
@@ -15,21 +17,25 @@ from anm_gym._errors import check_choice, unknown
 from anm_gym._options import split_options, with_options
 from anm_policies.adapters import Acting, OnObservations, Predicting
 from anm_policies.base import Policy
-from anm_policies.learning.agent import Agent
+from anm_policies.learning.agent import CARD, Agent
+
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
 class BuiltIn:
-    """A built-in policy: where its class is, what it does, and the options that its name implies."""
+    """A built-in policy: where its class is, what it does, and what its name fixes or implies."""
 
     place: str
     summary: str
     implied: dict[str, Any] = field(default_factory=dict)
+    fixed: tuple[Any, ...] = ()
 
     def factory(self) -> Any:
         # Imported on demand, so that a simple policy does not wait for a solver to load.
         module, name = self.place.split(":")
-        return functools.partial(getattr(importlib.import_module(f"anm_policies.{module}"), name), **self.implied)
+        found = getattr(importlib.import_module(f"anm_policies.{module}"), name)
+        return functools.partial(found, *self.fixed, **self.implied)
 
 
 _LOOKAHEAD = "lookahead.policy:Lookahead"
@@ -42,8 +48,8 @@ BUILT_IN = {
     "misocp": BuiltIn(_LOOKAHEAD, "Stochastic lookahead on the cone relaxation", {"network": "cone"}),
     "minlp": BuiltIn(_LOOKAHEAD, "Stochastic lookahead on the exact AC equations", {"network": "ac"}),
     "ac-mpc": BuiltIn("mpc.policy:AcMpc", "Hedged model-predictive control on the true AC flow"),
-    "ppo": BuiltIn("learning.agent:Shipped", "A trained PPO agent, for the three test beds", {"algo": "ppo"}),
-    "sac": BuiltIn("learning.agent:Shipped", "A trained SAC agent, for the three test beds", {"algo": "sac"}),
+    "ppo": BuiltIn("learning.agent:Shipped", "A trained PPO agent, for the three test beds", fixed=("ppo",)),
+    "sac": BuiltIn("learning.agent:Shipped", "A trained SAC agent, for the three test beds", fixed=("sac",)),
     "merit-order": BuiltIn("microgrid.merit_order:MeritOrder", "microgrid-schedule: the cheapest sources first"),
     "robust": BuiltIn("microgrid.scheduling:DayAhead", "microgrid-schedule: the robust day-ahead MISOCP"),
     "proportional": BuiltIn("microgrid.proportional:Proportional", "feeder-flow: all units equally loaded"),
@@ -52,7 +58,7 @@ BUILT_IN = {
 _IMPORT_PATH = re.compile(r"[A-Za-z_][\w.]*:[A-Za-z_][\w.]*")
 
 
-def make_policy(source: Any) -> Policy:
+def make_policy(source: Any, **options: Any) -> Policy:
     """A `Policy` from any of these:
 
     - a built-in name with options, such as `"milp:scenarios=3,horizon=8"`;
@@ -62,10 +68,15 @@ def make_policy(source: Any) -> Policy:
     - anything with Stable-Baselines3's `predict`;
     - a function from an observation to a point of the action space.
 
-    Every text also takes the option `safe=true`, which wraps the policy in `Safe`.
+    Every text also takes the option `safe=true`, which wraps the policy in `Safe`. Options can be keywords too.
     """
     if isinstance(source, str | os.PathLike):
-        return _from_text(os.fspath(source).strip())
+        text = with_options(os.fspath(source).strip(), {name: one for name, one in options.items() if one is not None})
+        policy = _from_text(text)
+        policy._label = text
+        return policy
+    if options:
+        raise InputError("Options go with a policy's name. Give an object its own arguments when you make it.")
     if inspect.isclass(source):
         source = _call(source, source.__name__, {})
     if isinstance(source, Policy):
@@ -88,6 +99,8 @@ def _from_text(text: str) -> Policy:
         policy = _from_text(with_options(name, options))
         return Safe(policy) if is_safe else policy
     if name in BUILT_IN:
+        if Path(name, CARD).is_file():
+            _log.warning("%s is taken as the built-in policy. For the agent in that folder, write ./%s.", name, name)
         policy = _call(BUILT_IN[name].factory(), name, options)
         policy._identity = [name, options]
         return policy
@@ -102,6 +115,8 @@ def _from_text(text: str) -> Policy:
 
 def _imported(path: str) -> Any:
     module, attribute = path.split(":")
+    if module.endswith(".py"):
+        raise InputError(f"Name the module without its ending, as in {module.removesuffix('.py')}:{attribute}.")
     try:
         found = importlib.import_module(module)
     except ModuleNotFoundError as error:

@@ -22,16 +22,18 @@ def curve(folder):
 
 
 def test_the_vec_env_equals_dummy_vec_env():
-    from stable_baselines3.common.vec_env import DummyVecEnv
+    from stable_baselines3.common.vec_env import DummyVecEnv, VecMonitor
 
     ours = make_vec_env("case5", 3, max_episode_steps=5)
-    theirs = DummyVecEnv([lambda: gym.make("anm_gym/Case5-v0", max_episode_steps=5)] * 3)
+    theirs = VecMonitor(DummyVecEnv([lambda: gym.make("anm_gym/Case5-v0", max_episode_steps=5)] * 3))
     ours.seed(7), theirs.seed(7)
     assert np.array_equal(ours.reset(), theirs.reset())
     for step, actions in enumerate(np.random.default_rng(0).uniform(-1, 1, (12, 3, 4)).astype(np.float32)):
         got, expected = ours.step(actions), theirs.step(actions)
+        clocks = [info["episode"].pop("t") for info in (*got[3], *expected[3]) if "episode" in info]
+        assert len(clocks) == 6 * (step % 5 == 4)
         np.testing.assert_equal(got, expected)
-        np.testing.assert_equal(ours.reset_infos, theirs.reset_infos)
+        np.testing.assert_equal(ours.venv.reset_infos, theirs.venv.reset_infos)
         assert got[3][0]["TimeLimit.truncated"] == ("terminal_observation" in got[3][0]) == (step % 5 == 4)
 
 
@@ -105,7 +107,7 @@ def test_training_goes_on_after_it_was_stopped(stop, code, tmp_path):
     assert (
         np.array_equal(after[: len(before)], before) and (np.diff(after[:, 0]) > 0).all() and len(after) > len(before)
     )
-    with pytest.raises(InputError, match="with another seed"):
+    with pytest.raises(InputError, match="has another seed"):
         train("case5", SMALL, out=tmp_path, seed=1)
 
 
@@ -163,3 +165,29 @@ def test_bad_settings_and_a_missing_extra_are_explained(tmp_path, monkeypatch):
     with pytest.raises(InputError, match=r'pip install "anm-gym\[rl\]"'):
         train("case5", out=tmp_path)
     assert not any(tmp_path.iterdir())
+
+
+def test_a_model_is_evaluated_through_its_normaliser():
+    import cloudpickle
+    from stable_baselines3 import PPO
+    from stable_baselines3.common.vec_env import VecNormalize
+
+    env = VecNormalize(make_vec_env("case5", 4))
+    model = PPO("MlpPolicy", env, n_steps=16, batch_size=64, n_epochs=1, seed=0).learn(64)
+    policies = {
+        "model": model,
+        "as a worker gets it": cloudpickle.loads(cloudpickle.dumps(make_policy(model))),
+        "as trained": lambda observation: model.predict(env.normalize_obs(observation), deterministic=True)[0],
+        "raw": lambda observation: model.predict(observation, deterministic=True)[0],
+    }
+    *same, raw = evaluate("case5", policies, episodes=1, steps=8).summary()["return_mean"]
+    assert len(set(same)) == 1 and raw != same[0]
+
+
+def test_going_on_keeps_the_target_and_a_folder_named_as_a_policy_is_pointed_out(tmp_path, monkeypatch, caplog):
+    monkeypatch.chdir(tmp_path)
+    train("case5", SMALL, out="ppo", timesteps=512, minutes=0)
+    train("case5", SMALL, out="ppo")
+    assert 512 <= curve(tmp_path / "ppo")[-1, 0] <= 1024
+    assert not isinstance(make_policy("ppo"), Agent) and "write ./ppo" in caplog.text
+    assert isinstance(make_policy("./ppo"), Agent)

@@ -6,13 +6,14 @@ import pytest
 
 from anm_benchmarks import evaluate
 from anm_gym import Action, Generator, InputError, Load, Predictor, Service
-from anm_policies import conic, make_policy, pyomo_solvers
+from anm_policies import make_policy
 from anm_policies.lookahead import program, reduced
 from anm_policies.lookahead.decision import Problem
 from anm_policies.lookahead.scenarios import ward_scenarios
 from anm_policies.networks import NETWORKS, network_model
 from anm_policies.planning.fleet import Fleet
 from anm_policies.planning.outlook import Outlook
+from anm_policies.solvers import conic, pyomo_solvers
 from helpers import case_of, mixed_case, started, two_buses, windy_states
 
 SIGNAL, FEE, LIMIT, PRICES = [-0.8, 0.8], 1.0, 5.0, np.array([60.0, 30, 50, 20])

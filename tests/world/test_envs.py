@@ -214,3 +214,11 @@ def test_an_install_with_nowhere_to_write_still_works(tmp_path):
     origin, cost = python(code, cwd=tmp_path, env=os.environ | nowhere).split()
     assert Path(origin).parent == package
     assert float(cost) == anm_gym.ANMEnv("case5").reset(seed=0)[1]["cost_eur"]
+
+
+@pytest.mark.parametrize(("own", "limit", "expected"), [(5, None, 5), (300, None, 300), (5, 3, 3), (5, 9, 5)])
+def test_any_case_lasts_its_own_episode_steps(own, limit, expected):
+    options = {"case": case_of("case5").replace(episode_steps=own), "max_episode_steps": limit}
+    for env in (gym.make("anm_gym/ANM-v0", **options), gym.make_vec("anm_gym/ANM-v0", 2, **options)):
+        env.reset(seed=0)
+        assert [np.all(step[3]) for step in rollout(env, expected)] == [False] * (expected - 1) + [True]

@@ -10,8 +10,7 @@ import pytest
 from pandapower.toolbox import nets_equal
 
 from anm_benchmarks import evaluate
-from anm_gym import Case, Generator, InputError, load_case
-from anm_gym.cases.importing.sources import import_case
+from anm_gym import Case, Generator, InputError, import_case, load_case
 from helpers import ROOT, cli
 
 sys.path.append(str(ROOT / "scripts"))

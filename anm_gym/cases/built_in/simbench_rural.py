@@ -33,9 +33,9 @@ def simbench_rural(window: int | None = None) -> Case:
     Without a `window`, each eight weeks give five to training, one to validation and two to the test. Window 0 to
     22 starts in week `2 * window`, trains on six weeks, and has the next two as its one test episode.
     """
+    net = simbench_net(_CODE)  # First, so that a missing extra is named before pandapower loads.
     from anm_gym.grid.importing.pandapower_net import survey
 
-    net = simbench_net(_CODE)
     if window is None:
         blocks = range(0, 48, 8)
         ranges = DateRanges(

@@ -20,10 +20,10 @@ from anm_gym.devices.base import Device
 from anm_gym.devices.battery import Battery
 from anm_gym.devices.fixed_generator import FixedGenerator
 from anm_gym.devices.generator import Generator
-from anm_gym.devices.load import Load
+from anm_gym.devices.load import Load, not_a_factor
 from anm_gym.grid.elements import Grid
 from anm_gym.grid.importing.survey import BAND_ASSUMED, Injector, Survey
-from anm_gym.processes.base import PER_UNIT_AT_MOST, Process, load_process
+from anm_gym.processes.base import IMPLAUSIBLE_ABOVE, Process, load_process
 from anm_gym.processes.schedule import Schedule
 
 _log = logging.getLogger(__name__)
@@ -45,13 +45,13 @@ def equip(
     processes: Mapping[str, Any] | None = None,
     curtailable: Iterable[Id] | None = None,
     services: int | None = None,
-    extra_devices: Iterable[Device] = (),
+    devices: Iterable[Device] = (),
     vm_limits_pu: tuple[float, float] | None = None,
     **fields: Any,
 ) -> Case:
     """The arguments are those of `Case.from_pandapower`."""
     outfit = _Outfit(found, {} if processes is None else dict(processes))
-    devices = [*outfit.loads(), *outfit.generators(curtailable), *outfit.batteries(), *extra_devices]
+    devices = [*outfit.loads(), *outfit.generators(curtailable), *outfit.batteries(), *devices]
     if services is None:
         services = 0 if any(getattr(device, "_action_names", ()) for device in devices) else _SERVICES
     devices += outfit.services(devices, check_count("services", services, least=0))
@@ -76,8 +76,17 @@ def equip(
         case = case.replace(
             episode_steps=min(EPISODE_STEPS, *(days * case.periods_per_day for days in longest if days))
         )
+    if "episode_steps" not in fields and case.step_minutes != 15:
+        days = case.episode_steps / case.periods_per_day
+        _log.warning(
+            "An episode has %d steps, or %g days. Set episode_steps for another length.", case.episode_steps, days
+        )
     if case.assumptions:
         _log.warning("Assumed for %s:%s", case.name, "".join(f"\n- {line}" for line in case.assumptions))
+    try:
+        case.power_flow()
+    except InputError as error:
+        _log.warning("At nominal powers: %s", error)
     return case
 
 
@@ -93,6 +102,10 @@ class _Outfit:
         consuming = [Injector(f"sgen {unit.id}", unit.bus, unit.mva) for unit in found.generators if unit.mva.real < 0]
         loads = [_load(unit, "constant") for unit in found.steady + consuming]
         for unit in found.loads:
+            if unit.mva.real > 0:
+                self._assumed.add(
+                    "load", unit.id, "it is negative, and stays a load; if it is a plant, make it a generator"
+                )
             profile = f"{unit.text('profile')}_pload"
             if f"load {unit.id}" in self._given:
                 loads.append(_load(unit, f"load {unit.id}"))
@@ -235,11 +248,10 @@ class _Outfit:
         if not isinstance(process, Process):
             process, note = replay_of(name, given, step_minutes)
             self.notes.append(note)
-        if name.startswith("load") and process.bounds[1] > PER_UNIT_AT_MOST:
-            raise InputError(
-                f"The process {name!r} reaches {process.bounds[1]:g}, but it multiplies each load's p_mw. "
-                "Divide its series by its peak first (`anm-gym fit --per-unit`)."
-            )
+        if name.startswith("load") and process.bounds[1] > IMPLAUSIBLE_ABOVE[None]:
+            raise not_a_factor(name, process.bounds[1])
+        if (name, process.unit) in (("sun", "m/s"), ("wind", "W/m2")):
+            raise InputError(f"The process for {name!r} is in {process.unit}. Check that wind and sun are not swapped.")
         return process
 
 

@@ -9,8 +9,8 @@ from anm_gym._errors import InputError
 from anm_gym.processes.replay import Replay
 
 # How a column's name may spell a unit of weather; the unit that generators read; the factor to it.
-_UNITS = ((r"km/?h", "m/s", 1 / 3.6), (r"m/s", "m/s", 1), (r"kw/m", "W/m2", 1000), (r"(?<![a-z])w/m", "W/m2", 1))
-_WEATHER = re.compile(r"speed|geschw|irradi|strahl|ghi")
+_UNITS = (("km/?h", "m/s", 1 / 3.6), ("m/s(ec)?", "m/s", 1), ("kw/m", "W/m2", 1000), ("w/m", "W/m2", 1))
+_WEATHER = re.compile(r"speed|geschw|irradi|strahl|(?<![a-z])ghi(?![a-z])")
 
 
 def replay_of(name: str, series: Any, step_minutes: float) -> tuple[Replay, str]:
@@ -23,7 +23,7 @@ def replay_of(name: str, series: Any, step_minutes: float) -> tuple[Replay, str]
         )
     if not name.startswith("load"):
         for pattern, unit, factor in _UNITS:
-            if found := re.search(pattern, title):
+            if found := re.search(f"(?<![a-z]){pattern}(?![a-z])", title):
                 note += f"; its name says {found.group()}"
                 return Replay.from_series(series * factor, step_minutes, unit=unit), note
         if _WEATHER.search(title):
@@ -34,4 +34,6 @@ def replay_of(name: str, series: Any, step_minutes: float) -> tuple[Replay, str]
     if (peak := max(replay.high, -replay.low)) > 1:
         note += f"; it is taken as a power, and its peak of {peak:g} stands for each element's nominal power"
         replay = Replay.from_series(series / peak, step_minutes)
+    else:
+        note += f"; it stays within 1, so it is taken as a share of each element's nominal power, up to {peak:g}"
     return replay, note

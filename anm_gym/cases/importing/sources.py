@@ -14,8 +14,11 @@ from anm_gym.cases.importing.simbench_profiles import simbench_net
 from anm_gym.grid.importing import matpower
 
 
-def import_case(source: PathLike, gens_as_static: bool = False, **choices: Any) -> Case:
-    """`choices` are the arguments of `equip`."""
+def import_case(source: PathLike, *, gens_as_static: bool = False, **choices: Any) -> Case:
+    """A case from a pandapower file (`.json`, `.xlsx`), a MATPOWER file (`.m`, `.mat`) or a SimBench code.
+
+    It is `anm-gym import`, and takes the keywords of `Case.from_pandapower`.
+    """
     suffix = Path(source).suffix.lower()
     if suffix in (".m", ".mat"):
         return equip(matpower.survey(source, gens_as_static), **choices)

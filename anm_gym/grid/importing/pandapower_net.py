@@ -28,7 +28,7 @@ _VOLTAGE_DEPENDENCE = [f"const_{kind}{power}_percent" for kind in "zi" for power
 
 def survey(net: Any, gens_as_static: bool = False) -> Survey:
     if not isinstance(net, pp.pandapowerNet):
-        raise InputError(f"Expected a pandapower net, not a {type(net).__name__}. For a file, use `anm-gym import`.")
+        raise InputError(f"Expected a pandapower net, not a {type(net).__name__}. For a file, use import_case.")
     if len(net.bus) > MAX_BUSES:
         raise InputError(f"The net has {len(net.bus):,} buses, over the limit of {MAX_BUSES:,}. Select a subnet.")
     if not {"vn_kv", "in_service"} <= set(net.bus.columns) or not net.sn_mva > 0:

@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from anm_gym._errors import InputError, check_choice, check_count, check_number
+from anm_gym._errors import InputError, check_choice, check_count, check_number, unknown
 from anm_gym._files import PathLike
 from anm_gym.processes import arma, mixture
-from anm_gym.processes.base import Process, Unit
+from anm_gym.processes.base import IMPLAUSIBLE_ABOVE, Process, Unit
 from anm_gym.processes.fitting.daily_scale import DailyScale, windows_needed
 from anm_gym.processes.selection.search import Candidate, Search
 
@@ -76,12 +76,17 @@ def fit_process(
     from anm_gym.processes.series.regular import by_day, regular
 
     check_choice("method", method, METHODS)
-    check_choice("unit", unit, ("m/s", "W/m2", None))
+    if unit not in ("m/s", "W/m2", None):
+        raise unknown("unit", unit, ("m/s", "W/m2"), "A power takes none: divide it by its peak (--per-unit).")
     if (method == "security") != (case is not None and role is not None):
         raise InputError('The method "security" goes with a `case` and a `role`. Give all three, or none of them.')
     if plot is not None:
         check_choice("picture format", Path(plot).suffix.lower(), diagnostics.FORMATS)
     days = _checked(by_day(regular(series, step_minutes), step_minutes), series.name, step_minutes)
+    if unit is not None and np.nanmax(days) > IMPLAUSIBLE_ABOVE[unit]:
+        raise InputError(
+            f"{series.name!r} reaches {np.nanmax(days):g}, so it is not in {unit}. Check the column and the unit."
+        )
     candidates = _candidates(days, model, order, components, ma_order)
     search = Search(days, candidates, _bounds(days, bounds), check_count("seed", seed, least=0, most=2**31))
     if minutes is not None:

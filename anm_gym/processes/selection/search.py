@@ -35,11 +35,9 @@ class Candidate(NamedTuple):
         return fit_mixture(days, self.order, self.size, bounds, seed, **effort)
 
     def __str__(self) -> str:
-        return (
-            f"ARMA({self.order}, {self.size})"
-            if self.model == "arma"
-            else f"order {self.order}, {self.size} components"
-        )
+        if self.model == "arma":
+            return f"ARMA({self.order}, {self.size})"
+        return f"order {self.order}, {self.size} component{'s' * (self.size > 1)}"
 
 
 @dataclass

@@ -13,14 +13,20 @@ import anm_gym
 from anm_benchmarks.cli import evaluate, fit, importing, listing, report, simulate, train
 from anm_gym import InputError
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-app.command("evaluate")(evaluate.command)
-app.command("train")(train.command)
-app.command("fit")(fit.command)
-app.command("import")(importing.command)
-app.command("simulate")(simulate.command)
-app.command("report")(report.command)
-app.command("list")(listing.command)
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+app.command("evaluate", short_help="Compare policies on the same episodes.")(evaluate.command)
+app.command("train", short_help="Train a reinforcement-learning agent.")(train.command)
+app.command("fit", short_help="Fit a process to measurements.")(fit.command)
+app.command("import", short_help="Turn a grid into a case file.")(importing.command)
+app.command("simulate", short_help="Write one episode as CSV tables.")(simulate.command)
+app.command("report", short_help="Write results as a page or a table.")(report.command)
+app.command("list", short_help="Show the built-in cases, policies and environments.")(listing.command)
 
 
 def _show_version(wanted: bool) -> None:

@@ -9,7 +9,7 @@ import typer
 
 from anm_gym import InputError
 
-POLICY_HELP = "A name with options (milp:scenarios=3), the folder of a trained agent, or module:attribute."
+POLICY_HELP = "A name with options (milp:scenarios=3), the folder of a trained agent, or module:Class:key=value."
 
 CaseName = Annotated[
     str, typer.Argument(metavar="CASE", help="A name with options (case33:flex=high), or a case file.")

@@ -21,7 +21,9 @@ def command(
         str,
         typer.Argument(metavar="CASE", help="A name with options (case33:flex=high), a case file, or a suite (.toml)."),
     ],
-    policies: Annotated[list[str] | None, typer.Option("--policy", "-p", help=f"{POLICY_HELP} Repeat it.")] = None,
+    policies: Annotated[
+        list[str] | None, typer.Option("--policy", "-p", metavar="POLICY", help=f"{POLICY_HELP} Repeat it.")
+    ] = None,
     episodes: Annotated[int | None, typer.Option(help="Episodes for each policy.  [default: 50]")] = None,
     steps: Steps = None,
     seed: Annotated[int | None, typer.Option(help="Chooses the episodes.  [default: 0]")] = None,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import re
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -47,7 +48,10 @@ def command(
     reading |= {"time_column": time_column, "sheet": sheet, "encoding": encoding, "max_gap_minutes": max_gap_minutes}
     if out.resolve() == file.resolve():
         raise InputError(f"--out would replace {file} itself. Choose another name.")
-    series = read_series(file, column, step_minutes=step_minutes, keep_gaps=True, **reading)
+    try:
+        series = read_series(file, column, step_minutes=step_minutes, keep_gaps=True, **reading)
+    except InputError as error:
+        raise InputError(_with_flags(str(error))) from None
     if per_unit:
         series = series / (series.abs().max() or 1)
     choice: dict[str, Any] = {"model": model, "order": order, "components": components, "ma_order": ma_order}
@@ -56,3 +60,11 @@ def command(
     process = fit_process(series, step_minutes=step_minutes, independent=independent, plot=plot, seed=seed, **choice)
     process.save(out)
     print(f"{process.credit} Wrote {out}.")
+
+
+def _with_flags(message: str) -> str:
+    """A message of `read_series`, with its keywords spelled as this command's options."""
+    for keyword, flag in (("day_first", "--day-first or --month-first"), ("time_column", "--time-column")):
+        message = re.sub(rf"(?<=\s){keyword}\b", flag, message)
+    message = re.sub(r"(?<=\s)(timezone|decimal|missing)=", r"--\1=", message)
+    return re.sub(r"`(timezone|sheet|encoding)`", r"--\1", message)

@@ -18,7 +18,7 @@ def command() -> None:
     print("Cases (all take generation_scale=1):")
     for name, build in CASES.items():
         _describe(name, (inspect.getdoc(build) or "").splitlines()[0].rstrip("."), build)
-    print("\nPolicies:")
+    print("\nPolicies (all take safe=true; an agent's folder takes checkpoint=last and strict=false):")
     for name, entry in POLICIES.items():
         _describe(name, entry.summary, entry.factory())
     print("\nEnvironments:")

@@ -9,6 +9,7 @@ import typer
 
 from anm_benchmarks import load_results
 from anm_benchmarks.cli.arguments import Baseline
+from anm_gym import InputError
 
 
 def command(
@@ -20,5 +21,8 @@ def command(
 ) -> None:
     """Write results as one HTML page that works offline, or as a table."""
     out = out or folder / "report.html"
-    load_results(folder).export(out, baseline)
+    results = load_results(folder)
+    if results.episodes.empty:
+        raise InputError(f"{folder} holds no finished episode yet. Run its evaluation again to go on.")
+    results.export(out, baseline)
     print(f"Wrote {out}.")

@@ -9,20 +9,26 @@ import typer
 
 from anm_benchmarks import simulate
 from anm_benchmarks.cli.arguments import POLICY_HELP, CaseName, Seed, Steps, check_new
+from anm_gym import InputError
 
 
 def command(
     case: CaseName,
-    policy: Annotated[str, typer.Option("--policy", "-p", help=POLICY_HELP)] = "no-control",
+    policies: Annotated[
+        list[str] | None, typer.Option("--policy", "-p", metavar="POLICY", help=f"{POLICY_HELP}  [default: no-control]")
+    ] = None,
     out: Annotated[Path | None, typer.Option(help="A folder for the tables.  [default: simulation]")] = None,
     steps: Steps = None,
     seed: Seed = 0,
     episode: Annotated[int, typer.Option(help="Which of evaluate's episodes to play.")] = 0,
 ) -> None:
     """Play one episode, and write each period's voltages, loadings, powers and costs as CSV tables."""
+    policy, *others = policies or ["no-control"]
+    if others:
+        raise InputError("simulate plays one policy. Run it once for each, or compare them with `anm-gym evaluate`.")
     out = out or check_new(Path("simulation"))
     tables = simulate(case, policy, steps=steps, seed=seed, episode=episode, out=out)
     totals = tables["totals"].sum()
-    print(f"{len(tables['totals'])} periods, {totals['insecure']:.0f} insecure.", end=" ")
+    print(f"{policy}: {len(tables['totals'])} periods, {totals['insecure']:.0f} insecure.", end=" ")
     print(f"Cost {totals['cost_eur']:,.0f} EUR and penalty {totals['penalty_eur']:,.0f} EUR, not discounted.")
     print(f"Wrote to {out}: {', '.join(f'{name}.csv' for name in tables)}")

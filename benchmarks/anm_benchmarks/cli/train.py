@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import shlex
 import sys
 from pathlib import Path
@@ -11,6 +12,7 @@ import typer
 
 from anm_benchmarks.cli.arguments import CaseName
 from anm_policies import train
+from anm_policies.catalogue import BUILT_IN
 
 
 def command(
@@ -26,10 +28,12 @@ def command(
     seed: Annotated[int, typer.Option(help="Chooses the training episodes and the learner's chance.")] = 0,
 ) -> None:
     """Train a reinforcement-learning agent. Needs the extra "rl"."""
+    logging.getLogger("anm_policies.learning").setLevel(logging.INFO)
     try:
         train(case, algo, out=out, timesteps=timesteps, minutes=minutes, seed=seed)
     except KeyboardInterrupt:
         print("Stopped. Run the same command to go on.", file=sys.stderr)
         raise typer.Exit(130) from None
-    compare = shlex.join(["anm-gym", "evaluate", case, "-p", "no-control", "-p", str(out)])
+    folder = f"./{out}" if str(out) in BUILT_IN else str(out)
+    compare = shlex.join(["anm-gym", "evaluate", case, "-p", "no-control", "-p", folder])
     print(f"The agent and its learning curve are in {out}. Compare it with:\n  {compare}")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import importlib.util
+import logging
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -21,6 +22,8 @@ from anm_policies.learning import algorithms, checkpoint, curve
 from anm_policies.learning.agent import CARD, Card
 from anm_policies.learning.shaping import SQUASHED_STRETCH, Scales, Shaped
 from anm_policies.learning.vec_env import BatchVecEnv
+
+_log = logging.getLogger(__name__)
 
 _STATE = "training.npz"
 _VALIDATIONS, _VALIDATION_EPISODES = 30, 128
@@ -92,6 +95,9 @@ class Trainer:
         if not len(self.curve) or self.model.num_timesteps > self.curve["timesteps"][-1]:
             self._validate()
         curve.write_picture(self._folder, self.curve, f"{self._card.algo} on {self._card.case}")
+        done, best = self.model.num_timesteps, self.curve["return"].max()
+        state = "Finished at" if done >= self.timesteps else "Saved at"
+        _log.info("%s", f"{state} {done:,} of {self.timesteps:,} steps. The best validation return is {best:,.0f} EUR.")
 
     def _resume(self) -> None:
         model: Any = self.model
@@ -114,7 +120,7 @@ class Trainer:
         )
         if changed := [name for name in old | new if old.get(name) != new.get(name)]:
             raise InputError(
-                f"{folder} holds {stored.algo} on {stored.case} with another {changed[0]}. "
+                f"{folder} holds {stored.algo} on {stored.case}, and this run has another {changed[0]}. "
                 "Repeat its settings to go on with it, or choose a new folder."
             )
         if (folder / "best.npz").exists() and not (folder / _STATE).exists():

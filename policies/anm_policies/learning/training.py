@@ -12,7 +12,7 @@ from anm_gym._errors import check_count, check_number, require_extra
 from anm_gym._files import PathLike
 from anm_gym._options import split_options
 from anm_policies.base import Policy
-from anm_policies.learning.agent import Agent, Card, Spaces
+from anm_policies.learning.agent import CARD, Agent, Card, Spaces
 
 if TYPE_CHECKING:
     from stable_baselines3.common.vec_env import VecEnv
@@ -36,7 +36,7 @@ def train(
         case: A built-in name such as `"case33:flex=high"`, the path of a case file, or a `Case`.
         algo: `"ppo"` or `"sac"`, which have tuned settings, or another algorithm of Stable-Baselines3.
             Settings follow a colon, as in `"ppo:gamma=0.9,hidden=128"`.
-        timesteps: How many steps to train for in all, counting earlier calls.
+        timesteps: How many steps to train for in all, counting earlier calls. By default, as many as they asked for.
         minutes: Stop this call after so long, even if steps remain.
         seed: Chooses the training episodes and the learner's chance.
         progress: Whether to show a progress bar on a terminal.
@@ -46,6 +46,8 @@ def train(
     from anm_policies.learning.trainer import Trainer
 
     loaded, (name, given) = load_case(case), split_options(algo)
+    if timesteps is None and "timesteps" not in given and (Path(out) / CARD).is_file():
+        timesteps = Card.load(Path(out)).settings.get("timesteps")
     card = Card(
         case=loaded.name if isinstance(case, Case) else os.fspath(case),
         case_fingerprint=loaded._fingerprint,
@@ -60,12 +62,14 @@ def train(
 
 
 def make_vec_env(case: PathLike | Case, num_envs: int, *, full_info: bool = True, **options: Any) -> VecEnv:
-    """The native batch as a Stable-Baselines3 `VecEnv`, with the plain observations and rewards.
+    """The native batch as a Stable-Baselines3 `VecEnv`, with the plain observations and rewards, in a `VecMonitor`.
 
     `options` are those of `anm_gym.ANMVectorEnv`. With `full_info=False` the `info` dicts hold only what SB3
     needs, which is faster.
     """
     require_extra("rl", "stable_baselines3", "Training")
+    from stable_baselines3.common.vec_env import VecMonitor
+
     from anm_policies.learning.vec_env import BatchVecEnv
 
-    return BatchVecEnv(case, num_envs, full_info, **options)
+    return VecMonitor(BatchVecEnv(case, num_envs, full_info, **options))
