@@ -44,8 +44,8 @@ class Case(Model):
 
     A case never changes: `case.replace(prices=...)` returns an edited copy. `discount` weighs each period's
     reward against the one before, in `evaluate` and in the lookahead policies. `episode_steps` is how long
-    an episode is. `date_ranges` divides the days of `Replay` processes among training,
-    validation and test. `assumptions` lists the defaults that an import had to choose.
+    an episode is. `date_ranges` divides the days of `Replay` processes among training, validation and test.
+    `assumptions` lists the defaults that an import had to choose.
     """
 
     name: str = "case"

@@ -28,6 +28,6 @@ class Prices(Model):
     @field_validator("energy_eur_per_mwh", mode="before")
     @classmethod
     def _one_day(cls, given: Any) -> Any:
-        if hasattr(getattr(given, "index", None), "date"):
-            raise ValueError("every day has the same prices, so give one day's values as a list, not a dated series")
+        if len(set(getattr(getattr(given, "index", None), "date", ()))) > 1:
+            raise ValueError("every day has the same prices, so give one day's values, not several days'")
         return (given,) if isinstance(given, numbers.Real) else given

@@ -151,6 +151,7 @@ def test_a_typo_in_a_policy_is_placed_on_its_own_line():
 
 
 def test_what_users_expect_to_work_does():
+    assert len(Prices(energy_eur_per_mwh=series("price", 80).head(96)).energy_eur_per_mwh) == 96
     assert Prices(energy_eur_per_mwh=80) == Prices(energy_eur_per_mwh=[80])
     policies = [make_policy("fixed-cap", share=0.1), "fixed-cap: share=0.1", "no-control"]
     returns = evaluate("case5", policies, episodes=3, steps=4).summary()["return_mean"]
