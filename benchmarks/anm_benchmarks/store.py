@@ -12,6 +12,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 import hashlib
+import math
 import platform
 import re
 from collections.abc import Iterator, Sequence
@@ -165,7 +166,8 @@ def _read_episode(path: Path) -> tuple[dict[str, Any], Episode]:
     except ValidationError:
         raise InputError(f"{path} is damaged. {remedy}") from None
     is_whole = episode.steps == len(episode.decision_ms) > 0 and episode.totals.keys() >= _NEEDED_TOTALS
-    if not (is_whole or episode.error):
+    is_finite = all(map(math.isfinite, (*episode.totals.values(), *episode.decision_ms)))
+    if not ((is_whole and is_finite) or episode.error):
         raise InputError(f"{path} lacks some of its figures. {remedy}")
     return origin, episode
 

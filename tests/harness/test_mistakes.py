@@ -7,7 +7,7 @@ import pandapower as pp
 import pandas as pd
 import pytest
 
-from anm_benchmarks import evaluate, simulate
+from anm_benchmarks import evaluate, load_results, simulate
 from anm_benchmarks.cli import app
 from anm_benchmarks.workers import _play_parcel
 from anm_gym import (
@@ -156,3 +156,11 @@ def test_what_users_expect_to_work_does():
     policies = [make_policy("fixed-cap", share=0.1), "fixed-cap: share=0.1", "no-control"]
     returns = evaluate("case5", policies, episodes=3, steps=4).summary()["return_mean"]
     assert returns["fixed-cap:share=0.1"] == returns["fixed-cap: share=0.1"] != returns["no-control"]
+
+
+def test_a_stored_figure_that_is_no_number_is_refused(tmp_path):
+    evaluate("case5", ["no-control"], episodes=1, steps=1, out=tmp_path)
+    [path] = tmp_path.glob("episodes/*/0.json")
+    path.write_text(path.read_text().replace('"activations": 0.0', '"activations": NaN'))
+    with pytest.raises(InputError, match="lacks some of its figures"):
+        load_results(tmp_path)
