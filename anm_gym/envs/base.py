@@ -48,13 +48,13 @@ class CaseEnv:
         return self.case.episode_steps if is_bound else sys.maxsize
 
     def _as_actions(self, given: Any, shape: tuple[int, ...]) -> np.ndarray:
-        if isinstance(given, Action):
-            raise InputError("step takes vectors. A single environment makes one with env.unwrapped.encode(action).")
         try:
             actions = np.asarray(given)
         except ValueError:
             actions = np.asarray(given, dtype=object)
         if actions.shape != shape or actions.dtype.kind not in "fiub":
+            if isinstance(given, Action):
+                raise InputError("step takes vectors. A single environment makes one with unwrapped.encode(action).")
             parts = ", ".join(f"{name} [{part.start}:{part.stop}]" for name, part in self.action_slices.items())
             found = f"shape {actions.shape}" if actions.dtype.kind in "fiub" else f"{given!r:.60}"
             raise InputError(f"An action must be numbers of shape {shape}, not {found}. Its parts: {parts}.")

@@ -44,7 +44,8 @@ for steps in (300, 600):
 
 def single_steps(case: Any, episodes: int = 20) -> Work:
     env: Any
-    env, rng = gym.make("anm_gym/ANM-v0", case=case), np.random.default_rng(0)
+    # With the TimeLimit wrapper that the named ids have.
+    env, rng = gym.make("anm_gym/ANM-v0", case=case, max_episode_steps=_EPISODE), np.random.default_rng(0)
     env.reset(seed=0)
 
     def work() -> int:
