@@ -1,15 +1,16 @@
 """Active network management of distribution grids, as Gymnasium environments.
 
-Importing this package registers the `anm_gym/...` environment ids. The names below are its public surface;
-the modules behind them are private.
+Importing this package registers the `anm_gym/...` environment ids. The names below, and those of
+`anm_gym.extending`, are its public surface; the modules behind them are private.
 """
 
 from anm_gym._errors import InputError
 from anm_gym.cases.calendar import DateRanges
 from anm_gym.cases.case import Case
+from anm_gym.cases.catalogue import BUILT_IN as _BUILT_IN
 from anm_gym.cases.catalogue import load_case
-from anm_gym.cases.importing.sources import import_case
 from anm_gym.cases.prices import Prices
+from anm_gym.devices.base import Device
 from anm_gym.devices.battery import Battery
 from anm_gym.devices.car_park import CarPark
 from anm_gym.devices.compensator import Compensator
@@ -25,15 +26,17 @@ from anm_gym.devices.supply import Supply
 from anm_gym.envs.registration import register as _register
 from anm_gym.envs.single import ANMEnv
 from anm_gym.envs.vector import ANMVectorEnv
+from anm_gym.fitting.from_series import fit_process
 from anm_gym.grid.elements import Branch, Bus, Grid, Slack
+from anm_gym.importing.series.reading import read_series
+from anm_gym.importing.simbench_rural import simbench_rural as _simbench_rural
+from anm_gym.importing.sources import import_case
 from anm_gym.processes.arma import Arma
-from anm_gym.processes.base import load_process
-from anm_gym.processes.fitting.from_series import fit_process
+from anm_gym.processes.base import Process, load_process
 from anm_gym.processes.mixture import Mixture
 from anm_gym.processes.outage import Outage
 from anm_gym.processes.replay import Replay
 from anm_gym.processes.schedule import Schedule
-from anm_gym.processes.series.reading import read_series
 from anm_gym.processes.uncertain_schedule import UncertainSchedule
 from anm_gym.simulator.action import Action
 from anm_gym.simulator.predictor import Predictor
@@ -48,7 +51,9 @@ __all__ = [  # noqa: RUF022 (grouped by subject)
     "Load", "Service", "Generator", "Edge", "FixedGenerator", "Battery",
     "Dispatchable", "FeederUnit", "Compensator", "CarPark", "Shedding", "Supply", "Exchange",
     "Mixture", "Arma", "Replay", "Schedule", "UncertainSchedule", "Outage",
+    "Device", "Process",
     "load_process", "fit_process", "read_series",
 ]  # fmt: skip
 
+_BUILT_IN["simbench-rural"] = _simbench_rural
 _register()

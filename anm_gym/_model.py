@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from typing import Annotated, Any, ClassVar, Self
+from typing import Annotated, Any, Self, TypeVar
 
 import numpy as np
-from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_serializer
+from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
 
-from anm_gym._errors import InputError, listing, unknown
+from anm_gym._errors import InputError, listing
 
 _PROBLEMS_SHOWN = 8
+
+Derived = TypeVar("Derived")
 
 
 def _as_id(given: Any) -> Any:
@@ -42,6 +44,12 @@ class Model(BaseModel):
     def _fields(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in type(self).model_fields}
 
+    def _derived(self, factory: Callable[[Any], Derived]) -> Derived:
+        """`factory(self)`, worked out once. It lets a folder above keep something with a model."""
+        if factory.__name__ not in self.__dict__:
+            self.__dict__[factory.__name__] = factory(self)
+        return self.__dict__[factory.__name__]
+
     def _document(self) -> dict[str, Any]:
         """The content of a file. Defaults are left out, so changing one takes a new format version."""
         return self.model_dump(mode="json", exclude_defaults=True)
@@ -63,32 +71,7 @@ class Model(BaseModel):
         return self.replace()
 
 
-class Family(Model):
-    """A model with several kinds, told apart in files by the field `kind`. Defining a kind registers it."""
-
-    _kinds: ClassVar[dict[str, type[Any]]]
-    kind: str
-
-    @classmethod
-    def __pydantic_init_subclass__(cls, **kwargs: Any) -> None:
-        kind = cls.model_fields["kind"]
-        if isinstance(kind.default, str):
-            cls._kinds.setdefault(kind.default, cls)
-
-    @model_serializer(mode="wrap")
-    def _keep_kind(self, serialise: Callable[[Self], dict[str, Any]]) -> dict[str, Any]:
-        return {"kind": self.kind, **serialise(self)}
-
-    @classmethod
-    def _parse(cls, given: Any) -> Any:
-        if not isinstance(given, Mapping):
-            return given
-        if (kind := str(given.get("kind")).strip().lower()) not in cls._kinds:
-            raise unknown(f"{cls.__name__.lower()} kind", kind, cls._kinds)
-        return cls._kinds[kind](**{**given, "kind": kind})
-
-
-class FrozenDict(dict[str, Any]):
+class FrozenDict(dict[Any, Any]):
     """A dict that refuses changes, so that nobody edits a case under a running simulator."""
 
     def _refuse(self, *args: Any, **kwargs: Any) -> Any:
@@ -117,3 +100,10 @@ def _describe(model: type[Model], fields: Mapping[str, Any], error: ValidationEr
         problems.append(f"and {error.error_count() - _PROBLEMS_SHOWN} more")
     element = f"{model.__name__} {fields['id']!r}" if "id" in fields else model.__name__
     return f"{element}: {'; '.join(problems)}."
+
+
+def freeze(*values: Any) -> None:
+    """Make every array among the values read-only."""
+    for value in values:
+        if isinstance(value, np.ndarray):
+            value.flags.writeable = False

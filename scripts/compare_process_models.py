@@ -12,9 +12,9 @@ import numpy as np
 from source_series import FOLDS, SERIES, split
 
 from anm_gym import load_case, load_process
-from anm_gym.processes.fitting.from_series import ORDERS
-from anm_gym.processes.selection import security
-from anm_gym.processes.selection.search import Candidate, Search
+from anm_gym.fitting.from_series import ORDERS
+from anm_gym.fitting.selection import security
+from anm_gym.fitting.selection.search import Candidate, Search
 
 HORIZONS = (1, 2, 4, 8, 16)
 SIZES = {"mixture": (2, 5, 12), "arma": (0, 1, 2)}

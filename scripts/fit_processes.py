@@ -13,8 +13,8 @@ from pathlib import Path
 import numpy as np
 from source_series import CREDITS, PERIODS, SERIES, split
 
-from anm_gym.processes.fitting.mixtures import fit_mixture
-from anm_gym.processes.fitting.statistics import simulate_days, summarise
+from anm_gym.fitting.mixtures import fit_mixture
+from anm_gym.fitting.statistics import simulate_days, summarise
 
 ROOT = Path(__file__).parents[1]
 

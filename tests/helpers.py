@@ -9,7 +9,9 @@ import numpy as np
 
 import anm_gym
 from anm_gym import Battery, Branch, Bus, Case, Edge, FixedGenerator, Generator, Grid, Load, Schedule, Service, Slack
+from anm_gym.grid.network import network_of
 from anm_gym.simulator.chance import episode_keys
+from anm_gym.simulator.layout import layout_of
 from anm_gym.simulator.simulator import Simulator
 from anm_gym.simulator.transition import PHYSICAL
 
@@ -85,7 +87,7 @@ def pandapower_flow(grid, power_by_bus):
 
 
 def our_flow(grid, power_by_bus):
-    network = grid._network
+    network = network_of(grid)
     power = np.zeros(network.nodes, dtype=complex)
     for bus, value in power_by_bus.items():
         power[network.node_of[bus]] += value
@@ -146,7 +148,7 @@ def mixed_case(step_minutes=15):
 
 def windy_states(case, count, seed=0):
     """States of one episode each, at night, with some services running: the windiest of several times as many."""
-    rng, simulator, layout = np.random.default_rng(seed), Simulator(case, 4 * count), case._layout
+    rng, simulator, layout = np.random.default_rng(seed), Simulator(case, 4 * count), layout_of(case)
     simulator.reset(episode_keys([seed], range(4 * count), "train"))
     for _ in range(8):
         simulator.batch.actions[:] = layout.idle_action

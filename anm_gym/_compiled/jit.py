@@ -17,6 +17,8 @@ from numba import types
 from numba.extending import intrinsic
 
 from anm_gym._compiled.lanes import REAL_TABLE
+from anm_gym._compiled.messages import cannot_compile
+from anm_gym._kinds import is_ours
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -35,7 +37,7 @@ def allocating_kernel(function: Function) -> Function:
 
 
 def subroutine(function: Function) -> Function:
-    """Compile a function that only kernels call."""
+    """Compile a function that only compiled functions call."""
     return numba.njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
 
 
@@ -49,8 +51,15 @@ def unchecked(compiled: Any, *arguments: Any) -> Callable[..., Any]:
 def hook(function: Callable[..., None], record: np.dtype) -> Any:
     """Compile `function(record, table)` on its own, for `call_hook` to reach by its `address`."""
     signature = types.void(numba.from_dtype(record), REAL_TABLE)
+    compiler = functools.partial(numba.cfunc, signature, **_OPTIONS)
     with _collector_paused():
-        return _cached(functools.partial(numba.cfunc, signature, **_OPTIONS), function)
+        if is_ours(function):
+            return _cached(compiler, function)
+        # A user's function is never cached, since nothing here knows all that it depends on.
+        try:
+            return compiler()(function)
+        except Exception as error:
+            raise cannot_compile(function, error) from None
 
 
 @intrinsic

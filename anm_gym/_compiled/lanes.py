@@ -4,8 +4,8 @@ Kernels are written as if for one simulation, with `where` in place of `if`, and
 once. A lone simulation runs the same machine code as a batch, and no operation mixes lanes, so a result never
 depends on its neighbours. This file teaches numba the type; nothing in it is specific to grids.
 
-- `Lanes` are real, complex or a mask. They support arithmetic, comparisons, `&`, `|`, `~`, `.real`, `.imag`
-  and the functions below, and mix with plain numbers.
+- `Lanes` are real, complex or a mask. They support arithmetic, `abs`, comparisons, `&`, `|`, `~`, `.real`,
+  `.imag` and the functions below, and mix with plain numbers.
 - A `Table` is a pointer to consecutive `Lanes`: `table[i]` loads, `table[i] = x` stores, `table + i` moves on.
 """
 
@@ -37,7 +37,7 @@ def zeros(*shape: int) -> np.ndarray:
     """Zeros of shape `(*shape, LANES)`, aligned so that no `Lanes` straddle two cache lines."""
     size = math.prod(shape) * LANES
     padded = np.zeros(size + _CACHE_LINE // 8)
-    start = -padded.ctypes.data % _CACHE_LINE // 8
+    start = -padded.__array_interface__["data"][0] % _CACHE_LINE // 8
     return padded[start : start + size].reshape(*shape, LANES)
 
 
@@ -123,6 +123,20 @@ def _divide(b: Any, x: list[Any], y: list[Any]) -> list[Any]:
     return [b.fdiv(part, divisor) for part in x]
 
 
+def _call(b: Any, name: str, result: Any, *values: Any) -> Any:
+    prototype = ir.FunctionType(result, [value.type for value in values])
+    return b.call(cgutils.get_or_insert_function(b.module, prototype, name), values)
+
+
+def _real_function(name: str) -> Callable[..., list[Any]]:
+    """One of LLVM's own, such as `sqrt`. It takes no complex operand."""
+
+    def build(b: Any, *operands: list[Any]) -> list[Any]:
+        return [_call(b, f"llvm.{name}.v{LANES}f64", _VECTOR, *(real for (real,) in operands))]
+
+    return build
+
+
 def _define_binary(functions: list[Any], build: Callable[..., list[Any]], result: Any = None) -> None:
     def typer(left: Any, right: Any) -> Any:
         if isinstance(left, _LanesType) or isinstance(right, _LanesType):
@@ -147,13 +161,17 @@ def _comparison(sign: str) -> Callable[..., list[Any]]:
 _define_binary([operator.add, operator.iadd], _add)
 _define_binary([operator.sub, operator.isub], _subtract)
 _define_binary([operator.mul, operator.imul], _multiply)
-_define_binary([operator.truediv], _divide)
+_define_binary([operator.truediv, operator.itruediv], _divide)
+_define_binary([operator.pow, operator.ipow], _real_function("pow"))
+_define_binary([operator.eq], _comparison("=="), _MASK)
+_define_binary([operator.ne], _comparison("!="), _MASK)
 _define_binary([operator.lt], _comparison("<"), _MASK)
 _define_binary([operator.le], _comparison("<="), _MASK)
 _define_binary([operator.gt], _comparison(">"), _MASK)
 _define_binary([operator.ge], _comparison(">="), _MASK)
 _define_binary([operator.and_, operator.iand], lambda b, x, y: [b.and_(x[0], y[0])], _MASK)
 _define_binary([operator.or_, operator.ior], lambda b, x, y: [b.or_(x[0], y[0])], _MASK)
+_define_unary(abs, _real_function("fabs"))
 _define_unary(operator.neg, lambda b, x: [b.fneg(part) for part in x])
 _define_unary(operator.invert, lambda b, x: [b.xor(x[0], x[0].type([1] * LANES))])
 
@@ -171,11 +189,6 @@ lower_getattr(_LanesType, "imag")(lambda context, builder, _, value: builder.ext
 
 
 # Functions.
-
-
-def _call(b: Any, name: str, result: Any, *values: Any) -> Any:
-    prototype = ir.FunctionType(result, [value.type for value in values])
-    return b.call(cgutils.get_or_insert_function(b.module, prototype, name), values)
 
 
 def _pick(sign: str) -> Callable[..., list[Any]]:
@@ -206,7 +219,14 @@ def abs2(context: Any, z: Any) -> Any:
 
 @intrinsic
 def sqrt(context: Any, x: Any) -> Any:
-    return _REAL(x), _lowering(lambda b, x: [_call(b, f"llvm.sqrt.v{LANES}f64", _VECTOR, *x)])
+    """The square root."""
+    return _REAL(x), _lowering(_real_function("sqrt"))
+
+
+@intrinsic
+def exp(context: Any, x: Any) -> Any:
+    """The exponential."""
+    return _REAL(x), _lowering(_real_function("exp"))
 
 
 @intrinsic
@@ -229,8 +249,13 @@ def clip(context: Any, x: Any, low: Any, high: Any) -> Any:
 
 @intrinsic
 def where(context: Any, mask: Any, x: Any, y: Any) -> Any:
+    """`x` where the comparison `mask` holds, and `y` elsewhere."""
+
     def build(b: Any, mask: list[Any], x: list[Any], y: list[Any]) -> list[Any]:
-        return [b.select(mask[0], p, q) for p, q in zip(x, y, strict=True)]
+        holds = mask[0]
+        if holds.type == _VECTOR:  # A number, or a comparison of plain numbers.
+            holds = b.fcmp_ordered("!=", holds, _VECTOR(None))
+        return [b.select(holds, p, q) for p, q in zip(x, y, strict=True)]
 
     return _widest(x, y)(mask, x, y), _lowering(build)
 

@@ -12,6 +12,7 @@ from pydantic import AfterValidator, Field, model_validator
 
 from anm_gym._errors import about, listing
 from anm_gym._files import PathLike, digest, read_document, write_document
+from anm_gym._late import Late
 from anm_gym._model import FrozenDict, Id, Model
 from anm_gym.cases.calendar import Calendar, DateRanges
 from anm_gym.cases.prices import Prices
@@ -22,13 +23,13 @@ from anm_gym.devices.load import Load
 from anm_gym.devices.service import Service
 from anm_gym.devices.wiring import Wiring
 from anm_gym.grid.elements import Grid, check_unique
+from anm_gym.grid.network import network_of
 from anm_gym.processes.base import AnyProcess, periods_per_day
 from anm_gym.processes.replay import Replay
 from anm_gym.processes.schedule import by_period
 
 if TYPE_CHECKING:
     from anm_gym.grid.results import PowerFlow
-    from anm_gym.simulator.layout import Layout
 
 _log = logging.getLogger(__name__)
 
@@ -37,6 +38,8 @@ MAX_DEVICES = 100_000
 EPISODE_STEPS, MAX_STEPS = 288, 1_000_000
 
 Kind = TypeVar("Kind", bound=Device)
+
+case_from_pandapower = Late()
 
 
 class Case(Model):
@@ -64,16 +67,16 @@ class Case(Model):
     def _check_parts(self) -> Self:
         periods_per_day(self.step_minutes)
         for name, process in self.processes.items():
-            if not process._fits_step(self.step_minutes):
+            if not process.fits_step(self.step_minutes):
                 raise ValueError(
                     f"process {name!r} was not made for periods of {self.step_minutes:g} minutes; "
                     "fit or replay its series with that step_minutes, or use Mixture.at_step"
                 )
         for kind in dict.fromkeys(device.kind for device in self.devices):
             check_unique(kind, (device.id for device in self.devices if device.kind == kind))
-        wiring, _ = self._new_wiring(), self._calendar
-        for device in self.devices:
-            wiring.record(device)
+        # Each of these refuses what it cannot be built from.
+        _ = self._calendar
+        _ = self._wiring
         return self
 
     @property
@@ -130,11 +133,9 @@ class Case(Model):
             gens_as_static: Treat voltage-controlled generators as static ones, and do not refuse them.
             **fields: Fields of the case, such as `name`, `prices`, `step_minutes` and `date_ranges`.
         """
-        from anm_gym.cases.importing.equipping import equip
-        from anm_gym.grid.importing.pandapower_net import survey
-
-        return equip(
-            survey(net, gens_as_static),
+        return case_from_pandapower(
+            net,
+            gens_as_static,
             processes=processes,
             curtailable=curtailable,
             services=services,
@@ -146,18 +147,17 @@ class Case(Model):
     def replace(self, **changes: Any) -> Self:
         """A validated copy with some fields changed."""
         case = super().replace(**changes)
-        added = [name for name in case.processes if name not in self.processes]
-        if added and (idle := [name for name in added if name not in case._layout.channels]):
-            _log.warning(
-                "No device follows the new process %s. They follow: %s.", listing(idle), listing(case._layout.channels)
-            )
+        followed = [name for name, channels in case._wiring._channels.items() if channels]
+        idle = [name for name in case.processes if name not in self.processes and name not in followed]
+        if idle:
+            _log.warning("No device follows the new process %s. They follow: %s.", listing(idle), listing(followed))
         return case
 
     def power_flow(self) -> PowerFlow:
         """The AC power flow with every load and generator at its nominal power."""
         from anm_gym.grid.results import PowerFlow
 
-        network = self.grid._network
+        network = network_of(self.grid)
         power = np.zeros(network.nodes, dtype=complex)
         for device in self.devices:
             if hasattr(device, "bus"):
@@ -179,7 +179,8 @@ class Case(Model):
     def _devices_of(self, kind: type[Kind]) -> tuple[Kind, ...]:
         return tuple(device for device in self.devices if isinstance(device, kind))
 
-    def _new_wiring(self) -> Wiring:
+    @cached_property
+    def _wiring(self) -> Wiring:
         return Wiring(self.grid, self.processes, self.devices, self.step_hours)
 
     @cached_property
@@ -202,12 +203,6 @@ class Case(Model):
     def _energy_price(self) -> np.ndarray:
         """EUR/MWh in each period of the day."""
         return by_period(self.prices.energy_eur_per_mwh, self.periods_per_day)
-
-    @cached_property
-    def _layout(self) -> Layout:
-        from anm_gym.simulator.layout import Layout
-
-        return Layout(self)
 
     def __deepcopy__(self, memo: object = None) -> Self:
         return self

@@ -14,14 +14,13 @@ from anm_gym._options import split_options
 from anm_gym.cases.built_in import gemine
 from anm_gym.cases.built_in.feeder_flow import feeder_flow
 from anm_gym.cases.built_in.microgrid_schedule import microgrid_schedule
-from anm_gym.cases.built_in.simbench_rural import simbench_rural
 from anm_gym.cases.case import Case
 
+# `anm_gym/__init__.py` adds those that are imported from another library's data.
 BUILT_IN: dict[str, Callable[..., Case]] = {
     "case5": gemine.case5,
     "case33": gemine.case33,
     "case77": gemine.case77,
-    "simbench-rural": simbench_rural,
     "microgrid-schedule": microgrid_schedule,
     "feeder-flow": feeder_flow,
 }

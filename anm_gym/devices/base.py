@@ -4,41 +4,48 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
+from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import BeforeValidator, SerializeAsAny
 
-from anm_gym._model import Family, Id
-
-if TYPE_CHECKING:
-    from anm_gym.devices.wiring import Wiring
+from anm_gym._kinds import Family
+from anm_gym._model import Id
 
 
 class Device(Family):
     """Something on the grid that injects power or costs money. Its `id` is unique among its kind.
 
-    A kind is a subclass with a `_wire` method and a `_step` function. `_wire` returns one device's record: its
-    numbers, and the slots of simulator memory that it asked for. `_step(record, memory)` is compiled, and
-    advances the device by one period.
+    To add a kind, subclass it. The fields are its parameters and its part of the case file; `kind` names it there,
+    and is by default the class's name, as in `heat-store`. `anm_gym.extending` has the helpers, and
+    `anm_policies.DeviceModel` tells the optimisers about it.
 
-    Two more functions of that form are for the few kinds that need the power flow. `_respond` is a local
-    controller: it reads its meter, changes its injection, and sets `UNSETTLED` to have the flow solved again.
-    `_settle` charges what depends on the final flow.
+    A kind has a method `wire`, and any of three static functions `(record, memory)`, which are compiled:
+
+    - `step` advances it by one period: it reads its set-points, injects power, and adds its cost.
+    - `respond` is a local controller. After each power flow it reads its meter and changes its injection. It adds 1
+      to `memory[UNSETTLED]` to have the flow solved again.
+    - `settle` adds the costs that depend on the final flow.
     """
 
     _kinds: ClassVar[dict[str, type[Any]]] = {}
+    # Names that every case has, with or without such a device, so that a policy need not ask.
     _action_names: ClassVar[tuple[str, ...]] = ()
     _state_names: ClassVar[tuple[str, ...]] = ()
     _flag_names: ClassVar[tuple[str, ...]] = ()  # The states that are 0 or 1, which `State` shows as booleans.
-    _step: ClassVar[Callable[..., None] | None] = None
-    _respond: ClassVar[Callable[..., None] | None] = None
-    _settle: ClassVar[Callable[..., None] | None] = None
+
+    step: ClassVar[Callable[..., None] | None] = None
+    respond: ClassVar[Callable[..., None] | None] = None
+    settle: ClassVar[Callable[..., None] | None] = None
 
     id: Id
     name: str = ""
 
     @abstractmethod
-    def _wire(self, wiring: Wiring) -> dict[str, float]: ...
+    def wire(self, wiring: Any) -> dict[str, float]:
+        """The device's record: its numbers, and the slots of simulator memory that it asks the `Wiring` for.
+
+        The compiled functions get each entry as an attribute of their first argument.
+        """
 
     def _nominal_mva(self) -> complex:
         """The power that it injects at its bus in `Case.power_flow`."""

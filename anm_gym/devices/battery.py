@@ -9,7 +9,7 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 from anm_gym._compiled.lanes import Table, clip, maximum, minimum
 from anm_gym._model import Id
 from anm_gym.devices.base import Device
-from anm_gym.devices.memory import ENERGY_PRICE, charge, inject
+from anm_gym.devices.memory import ENERGY_PRICE, add_cost, inject
 from anm_gym.devices.wiring import Wiring
 
 
@@ -45,14 +45,14 @@ class Battery(Device):
     def _nominal_mva(self) -> complex:
         return complex(self.nominal_p_mw, self.nominal_q_mvar)
 
-    def _wire(self, wiring: Wiring) -> dict[str, float]:
+    def wire(self, wiring: Wiring) -> dict[str, float]:
         start_mwh = self.e_min_mwh + self.initial_soc * (self.e_max_mwh - self.e_min_mwh)
         return {
             "bus": wiring.bus(self.bus),
             "sent": wiring.action("battery_mw", -self.p_max_mw, self.p_max_mw),
             "energy": wiring.state("battery_mwh", (self.e_min_mwh, self.e_max_mwh), start_mwh),
             "power": wiring.state("battery_mw"),
-            "cost": wiring.total("storage_eur"),
+            "cost": wiring.cost("storage_eur"),
             "e_min_mwh": self.e_min_mwh,
             "e_max_mwh": self.e_max_mwh,
             "stored_per_mw": self.charge_efficiency * wiring.step_hours,
@@ -62,7 +62,7 @@ class Battery(Device):
         }
 
     @staticmethod
-    def _step(battery: Any, memory: Table) -> None:
+    def step(battery: Any, memory: Table) -> None:
         before, sent = memory[battery.energy], memory[battery.sent]
         charging = minimum(maximum(-sent, 0.0), (battery.e_max_mwh - before) / battery.stored_per_mw)
         discharging = minimum(maximum(sent, 0.0), (before - battery.e_min_mwh) / battery.drawn_per_mw)
@@ -73,4 +73,4 @@ class Battery(Device):
 
         lost_mwh = (charging - discharging) * battery.step_hours - gained
         wear_eur = (charging + discharging) * battery.step_hours * battery.wear_eur_per_mwh
-        charge(memory, battery.cost, lost_mwh * memory[ENERGY_PRICE] + wear_eur)
+        add_cost(memory, battery.cost, lost_mwh * memory[ENERGY_PRICE] + wear_eur)

@@ -10,7 +10,7 @@ from anm_gym._compiled.lanes import Table, clip, maximum, minimum, where
 from anm_gym._errors import InputError
 from anm_gym._model import Id
 from anm_gym.devices.base import Device
-from anm_gym.devices.memory import PENALTY_EUR, PERIOD, inject
+from anm_gym.devices.memory import PERIOD, add_penalty, inject
 from anm_gym.devices.wiring import Wiring
 from anm_gym.processes.base import nearest_period
 
@@ -54,7 +54,7 @@ class CarPark(Device):
         taper = self.p_max_mw / (1 - self.taper_soc) / self.e_max_mwh
         return taper / (1 + taper * self.efficiency * step_hours)
 
-    def _wire(self, wiring: Wiring) -> dict[str, float]:
+    def wire(self, wiring: Wiring) -> dict[str, float]:
         arrival, departure = self._stay(wiring.step_hours)
         if arrival == departure:
             raise InputError("the cars stay for less than a period. Lengthen their stay, or shorten step_minutes.")
@@ -77,7 +77,7 @@ class CarPark(Device):
         }
 
     @staticmethod
-    def _step(park: Any, memory: Table) -> None:
+    def step(park: Any, memory: Table) -> None:
         period = memory[PERIOD]
         plugged_in = (period > park.arrival) & (period <= park.departure)
         before = where(plugged_in, memory[park.energy], park.arrival_mwh)
@@ -91,4 +91,4 @@ class CarPark(Device):
 
         shortfall_mwh = where(plugged_in & (period >= park.departure), maximum(park.departure_mwh - energy, 0.0), 0.0)
         memory[park.shortfall] += shortfall_mwh
-        memory[PENALTY_EUR] += shortfall_mwh * park.shortfall_eur_per_mwh
+        add_penalty(memory, shortfall_mwh * park.shortfall_eur_per_mwh)

@@ -23,7 +23,7 @@ class Compensator(Device):
 
     _action_names = _state_names = ("compensator_mvar",)
 
-    def _wire(self, wiring: Wiring) -> dict[str, float]:
+    def wire(self, wiring: Wiring) -> dict[str, float]:
         return {
             "bus": wiring.bus(self.bus),
             "sent": wiring.action("compensator_mvar", self.q_min_mvar, self.q_max_mvar),
@@ -31,6 +31,6 @@ class Compensator(Device):
         }
 
     @staticmethod
-    def _step(compensator: Any, memory: Table) -> None:
+    def step(compensator: Any, memory: Table) -> None:
         memory[compensator.q] = memory[compensator.sent]
         inject(memory, compensator.bus, 0.0, memory[compensator.sent])

@@ -8,9 +8,11 @@ from pydantic import NonNegativeFloat, PositiveFloat
 
 from anm_gym._compiled.lanes import Table, clip, maximum, minimum, where
 from anm_gym._errors import InputError
-from anm_gym.devices.fuel_unit import FuelUnit, charge_fuel
-from anm_gym.devices.memory import SWITCH_THRESHOLD, charge, inject
+from anm_gym.devices.fuel_unit import FuelUnit, add_fuel_cost
+from anm_gym.devices.memory import SWITCH_THRESHOLD, add_cost, inject
 from anm_gym.devices.wiring import Wiring
+
+_STOPS_WITHIN_MW = 1e-6  # So that rounding does not keep a unit running that has just ramped down.
 
 
 class Dispatchable(FuelUnit):
@@ -32,7 +34,7 @@ class Dispatchable(FuelUnit):
     def _ramp_mw(self, step_hours: float) -> float:
         return min(self.p_max_mw, (self.ramp_mw_per_h or float("inf")) * step_hours)
 
-    def _wire(self, wiring: Wiring) -> dict[str, float]:
+    def wire(self, wiring: Wiring) -> dict[str, float]:
         if (ramp_mw := self._ramp_mw(wiring.step_hours)) < self.p_min_mw:
             raise InputError("it could never start, since one period's ramp is below p_min_mw. Raise ramp_mw_per_h.")
         return {
@@ -40,18 +42,19 @@ class Dispatchable(FuelUnit):
             "p_sent": wiring.action("unit_mw", self.p_min_mw, self.p_max_mw, default=self.p_min_mw),
             "q_sent": wiring.action("unit_mvar", self.q_min_mvar, self.q_max_mvar),
             "ramp_mw": ramp_mw,
+            "stops_from_mw": ramp_mw + _STOPS_WITHIN_MW,
             "start_eur": self.start_eur,
             "stop_eur": self.stop_eur,
         }
 
     @staticmethod
-    def _step(unit: Any, memory: Table) -> None:
+    def step(unit: Any, memory: Table) -> None:
         was_on, before = memory[unit.on], memory[unit.p]
         told_to_run = memory[unit.on_sent] > SWITCH_THRESHOLD
-        on = where(told_to_run | (before > unit.ramp_mw + 1e-6), 1.0, 0.0)
+        on = where(told_to_run | (before > unit.stops_from_mw), 1.0, 0.0)
         low, high = maximum(before - unit.ramp_mw, unit.p_min_mw), minimum(before + unit.ramp_mw, unit.p_max_mw)
         p_mw, q_mvar = on * clip(where(told_to_run, memory[unit.p_sent], 0.0), low, high), on * memory[unit.q_sent]
         memory[unit.on], memory[unit.p], memory[unit.q] = on, p_mw, q_mvar
         inject(memory, unit.bus, p_mw, q_mvar)
-        charge_fuel(unit, memory)
-        charge(memory, unit.cost, maximum(unit.start_eur * (on - was_on), unit.stop_eur * (was_on - on)))
+        add_fuel_cost(unit, memory)
+        add_cost(memory, unit.cost, maximum(unit.start_eur * (on - was_on), unit.stop_eur * (was_on - on)))

@@ -8,7 +8,7 @@ from pydantic import PositiveFloat
 
 from anm_gym._compiled.lanes import Table, abs2, clip, complex_of, where
 from anm_gym._model import Id
-from anm_gym.devices.fuel_unit import FuelUnit, charge_fuel
+from anm_gym.devices.fuel_unit import FuelUnit, add_fuel_cost
 from anm_gym.devices.memory import SWITCH_THRESHOLD, UNSETTLED, inject
 from anm_gym.devices.wiring import Wiring
 
@@ -32,7 +32,7 @@ class FeederUnit(FuelUnit):
     _state_names = ("feeder_on", "feeder_mw", "feeder_mvar", "feeder_saturated")
     _flag_names = ("feeder_on", "feeder_saturated")
 
-    def _wire(self, wiring: Wiring) -> dict[str, float]:
+    def wire(self, wiring: Wiring) -> dict[str, float]:
         return {
             **self._wire_unit(wiring, "feeder"),
             "p_sent": wiring.action("flow_mw", -self.flow_limit_mva, self.flow_limit_mva),
@@ -43,13 +43,13 @@ class FeederUnit(FuelUnit):
         }
 
     @staticmethod
-    def _step(unit: Any, memory: Table) -> None:
+    def step(unit: Any, memory: Table) -> None:
         on = where(memory[unit.on_sent] > SWITCH_THRESHOLD, 1.0, 0.0)
         memory[unit.on], memory[unit.p], memory[unit.q] = on, on * unit.p_min_mw, 0.0
         inject(memory, unit.bus, memory[unit.p], 0.0)
 
     @staticmethod
-    def _respond(unit: Any, memory: Table) -> None:
+    def respond(unit: Any, memory: Table) -> None:
         on, p_mw, q_mvar = memory[unit.on], memory[unit.p], memory[unit.q]
         excess_mw, excess_mvar = memory[unit.flow] - memory[unit.p_sent], memory[unit.flow + 1] - memory[unit.q_sent]
         p_change = on * clip(p_mw + excess_mw, unit.p_min_mw, unit.p_max_mw) - p_mw
@@ -62,6 +62,6 @@ class FeederUnit(FuelUnit):
         memory[unit.saturated] = on * where(abs2(complex_of(excess_mw, excess_mvar)) > 1e-12, 1.0, 0.0)
 
     @staticmethod
-    def _settle(unit: Any, memory: Table) -> None:
+    def settle(unit: Any, memory: Table) -> None:
         memory[unit.saturations] += memory[unit.saturated]
-        charge_fuel(unit, memory)
+        add_fuel_cost(unit, memory)

@@ -25,11 +25,11 @@ class FixedGenerator(Source):
     def _full_output_mva(self) -> complex:
         return complex(self.p_max_mw, self.q_mvar)
 
-    def _wire(self, wiring: Wiring) -> dict[str, float]:
-        return {**super()._wire(wiring), "output": wiring.state("fixed_output_mw"), "q_mvar": self.q_mvar}
+    def wire(self, wiring: Wiring) -> dict[str, float]:
+        return {**super().wire(wiring), "output": wiring.state("fixed_output_mw"), "q_mvar": self.q_mvar}
 
     @staticmethod
-    def _step(generator: Any, memory: Table) -> None:
+    def step(generator: Any, memory: Table) -> None:
         share = available_share(generator, memory)
         memory[generator.output] = share * generator.p_max_mw
         inject(memory, generator.bus, share * generator.p_max_mw, share * generator.q_mvar)

@@ -10,7 +10,7 @@ from anm_gym._compiled.jit import subroutine
 from anm_gym._compiled.lanes import Table
 from anm_gym._model import Id
 from anm_gym.devices.base import Device
-from anm_gym.devices.memory import charge
+from anm_gym.devices.memory import add_cost
 from anm_gym.devices.wiring import Wiring
 
 
@@ -44,7 +44,7 @@ class FuelUnit(Device):
             "on": wiring.state(f"{prefix}_on", (0, 1)),
             "p": wiring.state(f"{prefix}_mw", (0, self.p_max_mw)),
             "q": wiring.state(f"{prefix}_mvar", (self.q_min_mvar, self.q_max_mvar)),
-            "cost": wiring.total("generation_eur"),
+            "cost": wiring.cost("generation_eur"),
             **{name: getattr(self, name) for name in ("p_min_mw", "p_max_mw", "q_min_mvar", "q_max_mvar")},
             "running_eur": self.running_eur_per_h * wiring.step_hours,
             "eur_per_mw": self.eur_per_mwh * wiring.step_hours,
@@ -53,6 +53,6 @@ class FuelUnit(Device):
 
 
 @subroutine
-def charge_fuel(unit: Any, memory: Table) -> None:
+def add_fuel_cost(unit: Any, memory: Table) -> None:
     p_mw = memory[unit.p]
-    charge(memory, unit.cost, unit.running_eur * memory[unit.on] + (unit.eur_per_mw + unit.eur_per_mw2 * p_mw) * p_mw)
+    add_cost(memory, unit.cost, unit.running_eur * memory[unit.on] + (unit.eur_per_mw + unit.eur_per_mw2 * p_mw) * p_mw)

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from typing import Any, Literal, Self
+from typing import Any, Literal, NamedTuple, Self
 
 from pydantic import NonNegativeFloat, NonPositiveFloat, PositiveFloat
 
 from anm_gym._compiled.lanes import Table, maximum, minimum
 from anm_gym._model import Model
-from anm_gym.devices.memory import CURTAILED_MWH, CURTAILMENT_EUR, ENERGY_PRICE, charge, inject
+from anm_gym.devices.memory import CURTAILED_MWH, CURTAILMENT_EUR, ENERGY_PRICE, add_cost, inject
 from anm_gym.devices.source import Source, available_share
 from anm_gym.devices.wiring import Wiring
 
@@ -18,6 +18,13 @@ class Edge(Model):
 
     intercept_mvar: PositiveFloat
     slope: PositiveFloat
+
+
+class _CapLimit(NamedTuple):
+    """An edge, as `cap <= mw + mw_per_mvar * Q`."""
+
+    mw: float
+    mw_per_mvar: float
 
 
 class Generator(Source):
@@ -50,16 +57,12 @@ class Generator(Source):
         high = min(self.q_max_mvar, self.upper_edge.intercept_mvar) if self.upper_edge else self.q_max_mvar
         return low, high
 
-    def _cap_limits(self) -> list[tuple[float, float]]:
-        """For each edge, `(a, b)` in `cap <= a + b Q`. A missing edge repeats `p_max_mw`."""
+    def _cap_limits(self) -> list[_CapLimit]:
+        """The upper edge and the lower one. A missing edge repeats `p_max_mw`."""
         return [
-            (edge.intercept_mvar / edge.slope, sign / edge.slope) if edge else (self.p_max_mw, 0.0)
+            _CapLimit(edge.intercept_mvar / edge.slope, sign / edge.slope) if edge else _CapLimit(self.p_max_mw, 0.0)
             for edge, sign in ((self.upper_edge, -1), (self.lower_edge, 1))
         ]
-
-    def _price_terms(self) -> tuple[float, float]:
-        """`(a, b)` in: curtailment price = `a + b` times the energy price."""
-        return self.surcharge_eur_per_mwh + (self.price_eur_per_mwh or 0.0), self.price_eur_per_mwh is None
 
     def _scale_generation(self, factor: float) -> Self:
         upper, lower = (
@@ -68,28 +71,30 @@ class Generator(Source):
         )
         return super()._scale_generation(factor).replace(upper_edge=upper, lower_edge=lower)
 
-    def _wire(self, wiring: Wiring) -> dict[str, float]:
-        (upper_mw, upper_per_mvar), (lower_mw, lower_per_mvar) = self._cap_limits()
-        own_price, price_share = self._price_terms()
+    def wire(self, wiring: Wiring) -> dict[str, float]:
+        upper, lower = self._cap_limits()
         return {
-            **super()._wire(wiring),
+            **super().wire(wiring),
             "cap_sent": wiring.action("cap_mw", 0.0, self.p_max_mw, default=self.p_max_mw),
             "q_sent": wiring.action("q_mvar", *self.q_range_mvar),
             "potential": wiring.state("potential_mw", (0.0, self.p_max_mw)),
             "output": wiring.state("output_mw"),
             "cap": wiring.state("cap_mw", (0.0, self.p_max_mw)),
             "q": wiring.state("q_mvar", self.q_range_mvar),
-            "upper_mw": upper_mw,
-            "upper_per_mvar": upper_per_mvar,
-            "lower_mw": lower_mw,
-            "lower_per_mvar": lower_per_mvar,
-            "own_price": own_price,
-            "price_share": price_share,
+            "lowest_mvar": self.q_range_mvar[0],
+            "highest_mvar": self.q_range_mvar[1],
+            "upper_mw": upper.mw,
+            "upper_per_mvar": upper.mw_per_mvar,
+            "lower_mw": lower.mw,
+            "lower_per_mvar": lower.mw_per_mvar,
+            # Curtailment costs `own_price` plus `price_share` times the energy price.
+            "own_price": self.surcharge_eur_per_mwh + (self.price_eur_per_mwh or 0.0),
+            "price_share": self.price_eur_per_mwh is None,
             "step_hours": wiring.step_hours,
         }
 
     @staticmethod
-    def _step(generator: Any, memory: Table) -> None:
+    def step(generator: Any, memory: Table) -> None:
         q = memory[generator.q_sent]
         allowed = minimum(
             generator.upper_mw + generator.upper_per_mvar * q,
@@ -105,4 +110,4 @@ class Generator(Source):
         curtailed_mwh = (potential - output) * generator.step_hours
         price = generator.own_price + generator.price_share * memory[ENERGY_PRICE]
         memory[CURTAILED_MWH] += curtailed_mwh
-        charge(memory, CURTAILMENT_EUR, price * curtailed_mwh)
+        add_cost(memory, CURTAILMENT_EUR, price * curtailed_mwh)

@@ -33,7 +33,7 @@ class Load(Device):
     def _nominal_mva(self) -> complex:
         return -complex(self.p_mw, self.q_mvar)
 
-    def _wire(self, wiring: Wiring) -> dict[str, float]:
+    def wire(self, wiring: Wiring) -> dict[str, float]:
         level = wiring.process(self.process)
         if (peak := wiring.processes[self.process].bounds[1]) > _MOST_TIMES_P_MW:
             raise not_a_factor(self.process, peak)
@@ -47,7 +47,7 @@ class Load(Device):
         }
 
     @staticmethod
-    def _step(load: Any, memory: Table) -> None:
+    def step(load: Any, memory: Table) -> None:
         level = memory[load.level]
         memory[load.consumption] = load.p_mw * level
         inject(memory, load.bus, -load.p_mw * level, -load.q_mvar * memory[load.q_level])

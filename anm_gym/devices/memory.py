@@ -48,17 +48,26 @@ TOTALS = (
     NODE_POWERS,
 ) = range(len(TOTALS) + 8)
 
+IN_EUROS = TOTALS[: LOSSES_EUR + 1]
+
 SWITCH_THRESHOLD = 0.5
 
 
 @subroutine
 def inject(memory: Table, bus: int, p_mw: Lanes, q_mvar: Lanes) -> None:
+    """Put power into the grid at a `Wiring.bus`. What a device consumes is negative."""
     memory[bus] += p_mw
     memory[bus + 1] += q_mvar
 
 
 @subroutine
-def charge(memory: Table, part: int, eur: Lanes) -> None:
-    """Add to the period's cost, and to the part of it that `info` shows."""
+def add_cost(memory: Table, part: int, eur: Lanes) -> None:
+    """Add to the period's cost, and to its `part`, a `Wiring.cost`, which `info` shows."""
     memory[part] += eur
     memory[COST_EUR] += eur
+
+
+@subroutine
+def add_penalty(memory: Table, eur: Lanes) -> None:
+    """Add to the period's penalty, which is for what should not happen."""
+    memory[PENALTY_EUR] += eur

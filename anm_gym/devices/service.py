@@ -10,7 +10,7 @@ from anm_gym._compiled.lanes import Table, clip, look_up, where
 from anm_gym._model import Id
 from anm_gym.devices.base import Device
 from anm_gym.devices.load import Load
-from anm_gym.devices.memory import ACTIVATION_EUR, ACTIVATIONS, SWITCH_THRESHOLD, charge, inject
+from anm_gym.devices.memory import ACTIVATION_EUR, ACTIVATIONS, SWITCH_THRESHOLD, add_cost, inject
 from anm_gym.devices.wiring import Wiring
 
 
@@ -36,7 +36,7 @@ class Service(Device):
             raise ValueError(f"signal_mw must sum to zero, not {sum(self.signal_mw):g}; add the rebound to it")
         return self
 
-    def _wire(self, wiring: Wiring) -> dict[str, float]:
+    def wire(self, wiring: Wiring) -> dict[str, float]:
         load = wiring.device(Load, self.load)
         return {
             "bus": wiring.bus(load.bus),
@@ -51,7 +51,7 @@ class Service(Device):
         }
 
     @staticmethod
-    def _step(service: Any, memory: Table) -> None:
+    def step(service: Any, memory: Table) -> None:
         left = memory[service.left]
         fires = where((memory[service.activate] > SWITCH_THRESHOLD) & (left < 1), 1.0, 0.0)
         left = clip(left - 1, 0.0, service.duration) + fires * service.duration
@@ -61,4 +61,4 @@ class Service(Device):
         inject(memory, service.bus, change, change * service.tan_phi)
 
         memory[ACTIVATIONS] += fires
-        charge(memory, ACTIVATION_EUR, fires * service.fee_eur)
+        add_cost(memory, ACTIVATION_EUR, fires * service.fee_eur)

@@ -10,7 +10,7 @@ from anm_gym._compiled.lanes import Table, clip, maximum
 from anm_gym._model import Id
 from anm_gym.devices.base import Device
 from anm_gym.devices.load import Load
-from anm_gym.devices.memory import charge, inject
+from anm_gym.devices.memory import add_cost, inject
 from anm_gym.devices.wiring import Wiring
 
 
@@ -26,7 +26,7 @@ class Shedding(Device):
 
     _action_names = _state_names = ("shed_mw",)
 
-    def _wire(self, wiring: Wiring) -> dict[str, float]:
+    def wire(self, wiring: Wiring) -> dict[str, float]:
         load = wiring.device(Load, self.load)
         consumption = wiring.state_of("load_mw", self.load)
         most_mw = max(load.p_mw * wiring.processes[load.process].bounds[1], 0.0)
@@ -36,15 +36,16 @@ class Shedding(Device):
             "sent": wiring.action("shed_mw", -most_mw, most_mw),
             "shed": wiring.state("shed_mw"),
             "energy": wiring.total("shed_mwh"),
-            "cost": wiring.total("shedding_eur"),
+            "cost": wiring.cost("shedding_eur"),
+            "most_mw": most_mw,
             "eur_per_mwh": self.eur_per_mwh,
             "step_hours": wiring.step_hours,
         }
 
     @staticmethod
-    def _step(shedding: Any, memory: Table) -> None:
+    def step(shedding: Any, memory: Table) -> None:
         shed_mw = clip(memory[shedding.sent], 0.0, maximum(memory[shedding.consumption], 0.0))
         memory[shedding.shed] = shed_mw
         inject(memory, shedding.bus, shed_mw, 0.0)
         memory[shedding.energy] += shed_mw * shedding.step_hours
-        charge(memory, shedding.cost, shed_mw * shedding.step_hours * shedding.eur_per_mwh)
+        add_cost(memory, shedding.cost, shed_mw * shedding.step_hours * shedding.eur_per_mwh)

@@ -42,7 +42,7 @@ class Source(Device):
         powers = {name: value for name, value in self._fields().items() if name.endswith(("_mw", "_mvar"))}
         return self.replace(**{name: value * factor for name, value in powers.items() if value is not None})
 
-    def _wire(self, wiring: Wiring) -> dict[str, float]:
+    def wire(self, wiring: Wiring) -> dict[str, float]:
         level, process = wiring.process(self.process), wiring.processes[self.process]
         if process.bounds[1] > IMPLAUSIBLE_ABOVE[process.unit]:
             raise InputError(

@@ -8,7 +8,7 @@ from pydantic import NonNegativeFloat
 
 from anm_gym._compiled.lanes import Table, maximum, where
 from anm_gym.devices.base import Device
-from anm_gym.devices.memory import IMPORT_MW, charge
+from anm_gym.devices.memory import IMPORT_MW, add_cost
 from anm_gym.devices.wiring import Wiring
 
 
@@ -27,22 +27,29 @@ class Supply(Device):
 
     _state_names = _flag_names = ("islanded",)
 
-    def _wire(self, wiring: Wiring) -> dict[str, float]:
+    def wire(self, wiring: Wiring) -> dict[str, float]:
         return {
             "price": wiring.process(self.price_process),
             "outage": wiring.process(self.outage_process),
             "islanded": wiring.state("islanded"),
-            **{name: wiring.total(name) for name in ("import_eur", "imbalance_mwh", "shed_mwh", "shedding_eur")},
+            "import_eur": wiring.cost("import_eur"),
+            "imbalance_mwh": wiring.total("imbalance_mwh"),
+            "shed_mwh": wiring.total("shed_mwh"),
+            "shedding_eur": wiring.cost("shedding_eur"),
             "unserved_eur_per_mwh": self.unserved_eur_per_mwh,
             "step_hours": wiring.step_hours,
         }
 
     @staticmethod
-    def _settle(supply: Any, memory: Table) -> None:
-        islanded, signed_mwh = where(memory[supply.outage] > 0.5, 1.0, 0.0), memory[IMPORT_MW] * supply.step_hours
+    def step(supply: Any, memory: Table) -> None:
+        memory[supply.islanded] = where(memory[supply.outage] > 0.5, 1.0, 0.0)
+
+    @staticmethod
+    def settle(supply: Any, memory: Table) -> None:
+        islanded = memory[supply.islanded]
+        signed_mwh = memory[IMPORT_MW] * supply.step_hours
         taken_mwh = maximum(signed_mwh, 0.0)
-        memory[supply.islanded] = islanded
         memory[supply.imbalance_mwh] += islanded * signed_mwh
         memory[supply.shed_mwh] += islanded * taken_mwh
-        charge(memory, supply.shedding_eur, islanded * taken_mwh * supply.unserved_eur_per_mwh)
-        charge(memory, supply.import_eur, (1 - islanded) * taken_mwh * memory[supply.price])
+        add_cost(memory, supply.shedding_eur, islanded * taken_mwh * supply.unserved_eur_per_mwh)
+        add_cost(memory, supply.import_eur, (1 - islanded) * taken_mwh * memory[supply.price])

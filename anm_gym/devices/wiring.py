@@ -2,23 +2,32 @@
 
 from __future__ import annotations
 
+import math
+import numbers
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, TypeVar
+from dataclasses import dataclass, field
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from anm_gym._errors import InputError, about, unknown
+from anm_gym._errors import InputError, about, listing, unknown
+from anm_gym._kinds import is_ours
 from anm_gym._model import Id
 from anm_gym.devices import memory
 from anm_gym.devices.base import Device
+from anm_gym.grid.elements import Grid
+from anm_gym.grid.network import network_of
 from anm_gym.grid.topology import components
-
-if TYPE_CHECKING:
-    from anm_gym.grid.elements import Grid
-    from anm_gym.processes.base import Process
+from anm_gym.processes.base import Process
 
 Kind = TypeVar("Kind", bound=Device)
+
+# What a `State`, an `info` or the tables of `simulate` already use for something else.
+_RESERVED = frozenset(
+    "step period clock history observation time_of_day energy_eur_per_mwh import_mw import_mvar vm_pu loading_percent "  # noqa: SIM905
+    "totals".split()
+)
+NO_DEVICE = -1
 
 
 class Index(int):
@@ -27,7 +36,10 @@ class Index(int):
 
 @dataclass(frozen=True)
 class Wire:
-    """One slot: its element, the range that scales it, and its value at the start or when left alone."""
+    """One slot: its element, the range that scales it, and its value at the start or when left alone.
+
+    `device` is the element's place among the case's devices.
+    """
 
     slot: Index
     owner: Id
@@ -36,114 +48,225 @@ class Wire:
     default: float = 0.0
     observed: bool = False
     switch: bool = False
+    device: int = NO_DEVICE
+
+
+class Meter(NamedTuple):
+    slot: Index
+    branch: int
+    at_from_end: bool
+
+
+@dataclass
+class Wired:
+    """One device as it was wired.
+
+    Attributes:
+        record: What its `wire` returned.
+        nodes: Where it may inject, in the order in which it asked.
+        is_passive: Whether it does the same whatever the operator does.
+    """
+
+    device: Device
+    record: dict[str, float] = field(default_factory=dict)
+    nodes: list[int] = field(default_factory=list)
+    is_passive: bool = True
 
 
 class Wiring:
+    """What a device's `wire` is given. Each request returns a slot, which its compiled functions use as an index.
+
+    Attributes:
+        step_hours: The length of a period.
+        processes: The case's processes, by name.
+    """
+
     def __init__(
-        self,
-        grid: Grid,
-        processes: Mapping[str, Process],
-        devices: Sequence[Device],
-        step_hours: float,
+        self, grid: Grid, processes: Mapping[str, Process], devices: Sequence[Device], step_hours: float
     ) -> None:
-        self.step_hours, self._grid, node_of = step_hours, grid, grid._network.node_of
-        self.size = memory.NODE_POWERS + 2 * (max(node_of.values()) + 1)
-        # Every kind's names exist in every case, so that a policy need not ask whether a case has batteries.
-        # Those that it has come first, in its own order, which is then that of the spaces.
-        kinds = dict.fromkeys([*(type(device) for device in devices), *Device._kinds.values()])
-        self.actions: dict[str, list[Wire]] = {name: [] for kind in kinds for name in kind._action_names}
-        self.states: dict[str, list[Wire]] = {name: [] for kind in kinds for name in kind._state_names}
-        self.flags = {name for kind in kinds for name in kind._flag_names}
-        self.channels: dict[str, list[Wire]] = {name: [] for name in processes}
-        self.totals = {name: Index(slot) for slot, name in enumerate(memory.TOTALS)}
-        self.meters: list[tuple[Index, int, bool]] = []
-        self.tables: list[np.ndarray] = []
-        self._node_of, self.processes = node_of, processes
-        self._devices = {(device.kind, device.id): device for device in devices}
+        self.step_hours = step_hours
+        self.processes = processes
+        self._grid = grid
+        self._node_of = network_of(grid).node_of
+        self._size = memory.NODE_POWERS + 2 * network_of(grid).nodes
+        self._devices: dict[Id, list[Device]] = {}
+        for device in devices:
+            self._devices.setdefault(device.id, []).append(device)
 
-    def record(self, device: Device) -> dict[str, float]:
-        """Wire one device."""
-        self._owner = device.id
-        with about(f"{type(device).__name__} {device.id!r}"):
-            return device._wire(self)
+        self._actions: dict[str, list[Wire]] = {}
+        self._states: dict[str, list[Wire]] = {}
+        self._flags: set[str] = set()
+        self._channels: dict[str, list[Wire]] = {name: [] for name in processes}
+        self._totals = {name: Index(slot) for slot, name in enumerate(memory.TOTALS)}
+        self._in_euros = set(memory.IN_EUROS)
+        self._meters: list[Meter] = []
+        self._tables: list[np.ndarray] = []
+        self._wired: list[Wired] = []
+        self._claimed: set[tuple[str, str, str]] = set()
 
-    def allocate(self, count: int = 1) -> Index:
-        self.size += count
-        return Index(self.size - count)
+        # The kinds that the case has come first, in its own order, which is then that of the spaces.
+        for device in devices:
+            self._declare(type(device))
+            self._wire(device)
+        for kind in filter(is_ours, Device._kinds.values()):
+            self._declare(kind)
+        if twice := self._states.keys() & self._totals.keys():
+            raise InputError(f"{listing(sorted(twice))} names both a state and a total. Rename one of them.")
 
     def bus(self, bus: Id) -> Index:
         """Where to `inject` at a bus."""
         if bus not in self._node_of:
             raise unknown("bus", bus, map(repr, self._node_of), "A device needs a bus that is in service.")
+        self._wired[-1].nodes.append(self._node_of[bus])
         return Index(memory.NODE_POWERS + 2 * self._node_of[bus])
 
     def process(self, name: str) -> Index:
         """The slot of a process's current value. Its earlier values lie just before it."""
         if name not in self.processes:
             raise unknown("process", name, self.processes, "Add it to the case's processes.")
-        process, channels = self.processes[name], self.channels[name]
+        process = self.processes[name]
+        channels = self._channels[name]
         if process.independent or not channels:
-            newest = Index(self.allocate(process.order) + process.order - 1)
-            channels.append(Wire(newest, self._owner if process.independent else name, *process.bounds))
+            newest = Index(self._allocate(process.order) + process.order - 1)
+            low, high = process.bounds
+            if process.independent:
+                channels.append(Wire(newest, self._owner, low, high, device=self._place))
+            else:
+                channels.append(Wire(newest, name, low, high))
         return channels[-1].slot
 
     def action(self, name: str, low: float, high: float, default: float = 0.0) -> Index:
-        """The slot of a set-point, which arrives clipped to its range."""
-        return self._add(self.actions[name], Wire(self.allocate(), self._owner, low, high, default))
+        """The slot of a set-point, which arrives clipped to its range. Left alone, it is `default`."""
+        _check_range(name, low, high)
+        if not low <= default <= high:
+            raise InputError(f"{name} runs from {low:g} to {high:g}, so give it a `default` in that range.")
+        return self._add_action(name, Wire(self._allocate(), self._owner, low, high, default, device=self._place))
 
     def switch(self, name: str) -> Index:
         """The slot of a yes-or-no action, which means yes above `SWITCH_THRESHOLD`."""
-        return self._add(self.actions[name], Wire(self.allocate(), self._owner, switch=True))
+        return self._add_action(name, Wire(self._allocate(), self._owner, switch=True, device=self._place))
 
     def state(self, name: str, observed_in: tuple[float, float] | None = None, start: float = 0.0) -> Index:
-        """A slot that `State` shows. With a range, the observation shows it too."""
+        """A slot that keeps its value between periods, and that `State` shows. With a range, it is observed too."""
         low, high = observed_in or (0.0, 1.0)
-        wire = Wire(self.allocate(), self._owner, low, high, start, observed=observed_in is not None)
-        return self._add(self.states[name], wire)
+        _check_range(name, low, high)
+        self._claim("state", name)
+        wire = Wire(self._allocate(), self._owner, low, high, start, observed_in is not None, device=self._place)
+        wires = self._states.setdefault(name, [])
+        if wires and wires[0].observed != wire.observed:
+            raise InputError(f"the state {name!r} is observed for some devices and not for others. Rename one.")
+        wires.append(wire)
+        return wire.slot
 
     def total(self, name: str) -> Index:
         """The slot of a sum over devices, which starts each period at zero, and which `info` reports."""
-        if name not in self.totals:
-            self.totals[name] = self.allocate()
-        return self.totals[name]
+        if name not in self._totals:
+            _check_name(name)
+            self._totals[name] = self._allocate()
+        return self._totals[name]
+
+    def cost(self, name: str) -> Index:
+        """A total in euros, for `add_cost`. Results discount it."""
+        self._in_euros.add(name)
+        return self.total(name)
 
     def meter(self, branch: Id, at_from_end: bool, behind: Id) -> Index:
-        """The slots of the P and Q that pass one end of a branch, towards the bus `behind` it, for `_respond`."""
-        grid, ids = self._grid, [one.id for one in self._grid.branches]
+        """The slots of the P and Q that pass one end of a branch, towards the bus `behind` it, for `respond`."""
+        grid = self._grid
+        ids = [one.id for one in grid.branches]
         if branch not in ids:
             raise unknown("branch", branch, map(repr, ids))
-        links = [(one.from_bus, one.to_bus) for one in grid.branches if one.id != branch] + list(grid.couplers)
-        island = components(self._node_of, links)
+        other_links = [(one.from_bus, one.to_bus) for one in grid.branches if one.id != branch]
+        island = components(self._node_of, [*other_links, *grid.couplers])
         beyond = island[grid.branches[ids.index(branch)].to_bus]
         if island[behind] != beyond or any(island[slack.bus] == beyond for slack in grid.slacks):
             raise InputError(
                 f"branch {branch!r} must be the only way from a slack to bus {behind!r}, with its to_bus on that "
                 "bus's side. Name another branch, or swap its ends."
             )
-        self.meters.append((self.allocate(2), ids.index(branch), at_from_end))
-        return self.meters[-1][0]
+        self._meters.append(Meter(self._allocate(2), ids.index(branch), at_from_end))
+        return self._meters[-1].slot
 
     def state_of(self, name: str, owner: Id) -> Index:
-        """The slot of another device's state. That device must step first."""
-        for wire in self.states[name]:
+        """The slot of another device's state. That device must be listed first."""
+        for wire in self._states.get(name, ()):
             if wire.owner == owner:
+                self._wired[-1].is_passive &= self._wired[wire.device].is_passive
                 return wire.slot
         raise InputError(f"it needs the {name} of device {owner!r}, so list that device before it.")
 
     def table(self, values: Sequence[float] | np.ndarray) -> Index:
         """The address of constants for `look_up`."""
-        self.tables.append(np.array(values, dtype=float, order="C"))
-        return Index(self.tables[-1].ctypes.data)
+        self._tables.append(np.array(values, dtype=float, order="C"))
+        return Index(self._tables[-1].ctypes.data)
 
     def device(self, kind: type[Kind], wanted: Id) -> Kind:
-        name = kind.model_fields["kind"].default
-        if (name, wanted) not in self._devices:
-            raise unknown(name, wanted, (repr(other) for of_kind, other in self._devices if of_kind == name))
-        device = self._devices[name, wanted]
-        assert isinstance(device, kind)
-        return device
+        """Another device of the case, by its class and its id."""
+        for device in self._devices.get(wanted, ()):
+            if isinstance(device, kind):
+                return device
+        ids = (repr(one.id) for alike in self._devices.values() for one in alike if isinstance(one, kind))
+        raise unknown(kind.model_fields["kind"].default, wanted, ids)
 
-    @staticmethod
-    def _add(wires: list[Wire], wire: Wire) -> Index:
+    @property
+    def _place(self) -> int:
+        return len(self._wired) - 1
+
+    @property
+    def _owner(self) -> Id:
+        return self._wired[-1].device.id
+
+    def _declare(self, kind: type[Device]) -> None:
+        for name in kind._action_names:
+            self._actions.setdefault(name, [])
+        for name in kind._state_names:
+            self._states.setdefault(name, [])
+        self._flags.update(kind._flag_names)
+
+    def _wire(self, device: Device) -> None:
+        follows_the_flow = device.respond is not None or device.settle is not None
+        wired = Wired(device, is_passive=not follows_the_flow)
+        self._wired.append(wired)
+        with about(f"{type(device).__name__} {device.id!r}"):
+            wired.record = device.wire(self)
+            if not is_ours(type(device)):
+                _check_record(wired.record)
+
+    def _allocate(self, count: int = 1) -> Index:
+        self._size += count
+        return Index(self._size - count)
+
+    def _add_action(self, name: str, wire: Wire) -> Index:
+        self._claim("action", name)
+        wires = self._actions.setdefault(name, [])
+        if wires and wires[0].switch != wire.switch:
+            raise InputError(f"the action {name!r} is a switch for some devices and not for others. Rename one.")
         wires.append(wire)
+        self._wired[-1].is_passive = False
         return wire.slot
+
+    def _claim(self, what: str, name: str) -> None:
+        """Tables have a column for each id under each name, so a pair of them must mean one slot."""
+        _check_name(name)
+        claim = (what, name, str(self._owner))
+        if claim in self._claimed:
+            raise InputError(f"the {what} {name!r} exists already for that id. Use another id, or another name.")
+        self._claimed.add(claim)
+
+
+def _check_name(name: str) -> None:
+    if not isinstance(name, str) or not name.isidentifier() or name.startswith("_") or name in _RESERVED:
+        raise InputError(f"{name!r} is taken, or is not a plain name. Choose another, such as 'heat_mwh'.")
+
+
+def _check_range(name: str, low: float, high: float) -> None:
+    if not -math.inf < low <= high < math.inf:
+        raise InputError(f"{name} needs a finite range from low to high, not {low!r} to {high!r}.")
+
+
+def _check_record(record: object) -> None:
+    if not isinstance(record, dict) or not record:
+        raise InputError(f"`wire` must return a dict of slots and numbers, not {record!r:.40}.")
+    for name, value in record.items():
+        if not isinstance(value, numbers.Real | np.bool_) or value != value:
+            raise InputError(f"`wire` returns {value!r:.40} for {name!r}. A record holds only slots and numbers.")

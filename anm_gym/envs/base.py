@@ -14,6 +14,7 @@ from anm_gym.cases.calendar import SPLITS
 from anm_gym.cases.case import Case
 from anm_gym.cases.catalogue import load_case
 from anm_gym.simulator.action import Action
+from anm_gym.simulator.layout import layout_of
 
 
 class CaseEnv:
@@ -35,7 +36,7 @@ class CaseEnv:
         check_choice("render_mode", render_mode, (None, *self.metadata["render_modes"]))
         self.render_mode = render_mode
         self.case, self._split = load_case(case, **options), split
-        layout = self.case._layout
+        layout = layout_of(self.case)
         if not len(layout.plan.actions):
             raise InputError(f"Case {self.case.name!r} has nothing to control. Add a Generator or a Service.")
         self.action_slices = {name: part for name, part in layout.action_slices.items() if layout.actions[name]}
@@ -47,18 +48,20 @@ class CaseEnv:
         is_bound = self._ends_with_its_case or self.case._calendar is not None
         return self.case.episode_steps if is_bound else sys.maxsize
 
-    def _as_actions(self, given: Any, shape: tuple[int, ...]) -> np.ndarray:
-        try:
-            actions = np.asarray(given)
-        except ValueError:
-            actions = np.asarray(given, dtype=object)
-        if actions.shape != shape or actions.dtype.kind not in "fiub":
-            if isinstance(given, Action):
-                raise InputError("step takes vectors. A single environment makes one with unwrapped.encode(action).")
-            parts = ", ".join(f"{name} [{part.start}:{part.stop}]" for name, part in self.action_slices.items())
-            found = f"shape {actions.shape}" if actions.dtype.kind in "fiub" else f"{given!r:.60}"
-            raise InputError(f"An action must be numbers of shape {shape}, not {found}. Its parts: {parts}.")
-        return actions
+
+def as_actions(env: CaseEnv, given: Any, shape: tuple[int, ...]) -> np.ndarray:
+    """What was given to `step`, as an array of that shape."""
+    try:
+        actions = np.asarray(given)
+    except ValueError:
+        actions = np.asarray(given, dtype=object)
+    if actions.shape != shape or actions.dtype.kind not in "fiub":
+        if isinstance(given, Action):
+            raise InputError("step takes vectors. A single environment makes one with unwrapped.encode(action).")
+        parts = ", ".join(f"{name} [{part.start}:{part.stop}]" for name, part in env.action_slices.items())
+        found = f"shape {actions.shape}" if actions.dtype.kind in "fiub" else f"{given!r:.60}"
+        raise InputError(f"An action must be numbers of shape {shape}, not {found}. Its parts: {parts}.")
+    return actions
 
 
 def episode_number(options: dict[str, Any] | None, default: int) -> int:

@@ -14,6 +14,8 @@ from matplotlib.figure import Figure
 from anm_gym.cases.case import Case
 from anm_gym.devices.memory import COST_EUR, INSECURE, PENALTY_EUR
 from anm_gym.grid import drawing
+from anm_gym.grid.network import network_of
+from anm_gym.simulator.layout import layout_of
 from anm_gym.simulator.state import State
 
 _INK, _MUTED, _GREEN, _AMBER, _RED, _BLUE = "#1f2937", "#9aa5b1", "#12996b", "#f0a020", "#d7263d", "#2563eb"
@@ -39,9 +41,9 @@ class Picture:
         self._status = self._animate(self._figure.text(0.02, 0.895, "", fontsize=10.5, color=_INK))
 
     def draw(self, state: State, episode: int) -> np.ndarray:
-        layout, observation = self._case._layout, state.observation
+        layout, observation = layout_of(self._case), state.observation
         level = 2 * observation[layout.observation_slices["vm_pu"]]
-        loading = state.loading_percent / self._case.grid._network.branches["max_loading_percent"]
+        loading = state.loading_percent / network_of(self._case.grid).branches["max_loading_percent"]
         self._buses.set_array(level)
         self._branches.set_array(loading)
         self._branches.set_linewidth(self._line_width * (0.8 + 2.2 * np.minimum(loading, 1.2)))
@@ -69,7 +71,7 @@ class Picture:
         axes.set_axis_off()
         points = drawing.positions(case.grid)
         paths = drawing.paths(case.grid, points)
-        row = {bus.id: index for index, bus in enumerate(case.grid._network.live_buses)}
+        row = {bus.id: index for index, bus in enumerate(network_of(case.grid).live_buses)}
         loads, branches = {load.id: load for load in case.loads}, len(case.grid.branches)
         self._bus_area = float(np.clip(2600 / len(points), 3, 110))
         self._line_width = float(np.clip(self._bus_area / 25, 0.5, 1.6))

@@ -11,10 +11,11 @@ from gymnasium.error import ResetNeeded
 from anm_gym._errors import check_count
 from anm_gym._files import PathLike
 from anm_gym.cases.case import Case
-from anm_gym.envs.base import CaseEnv, episode_number
+from anm_gym.envs.base import CaseEnv, as_actions, episode_number
 from anm_gym.envs.rendering import Renderer
 from anm_gym.simulator.action import Action, scale, to_vector
 from anm_gym.simulator.chance import episode_keys
+from anm_gym.simulator.layout import layout_of
 from anm_gym.simulator.simulator import Simulator
 from anm_gym.simulator.state import State
 from anm_gym.simulator.transition import SCALED
@@ -120,7 +121,7 @@ class ANMEnv(CaseEnv, gym.Env[np.ndarray, np.ndarray]):
         if self._seed is None:
             raise ResetNeeded("Call reset() before step().")
         if type(action) is not np.ndarray or action.dtype is not _FLOAT32 or action.shape != self._action_shape:
-            action = self._as_actions(action, self._action_shape)
+            action = as_actions(self, action, self._action_shape)
         simulator, observation = self._simulator, np.empty(self._observation_size, _FLOAT32)
         simulator.batch.first_action[...] = action
         simulator.step(SCALED, observation)
@@ -146,7 +147,7 @@ class ANMEnv(CaseEnv, gym.Env[np.ndarray, np.ndarray]):
 
     def encode(self, action: Action) -> np.ndarray:
         """An `Action` in physical units as the vector that `step` takes."""
-        return scale(to_vector(action, self.case._layout), self.case._layout)
+        return scale(to_vector(action, layout_of(self.case)), layout_of(self.case))
 
     def _info(self) -> dict[str, Any]:
         batch = self._simulator.batch

@@ -14,12 +14,13 @@ from anm_gym._compiled.lanes import LANES
 from anm_gym._errors import InputError, check_count, unknown
 from anm_gym._files import PathLike
 from anm_gym.cases.case import Case
-from anm_gym.envs.base import CaseEnv, episode_number
+from anm_gym.envs.base import CaseEnv, as_actions, episode_number
 from anm_gym.envs.rendering import Renderer
 from anm_gym.envs.threads import Threads
 from anm_gym.simulator.action import nan_error
 from anm_gym.simulator.batch import named_totals
 from anm_gym.simulator.chance import episode_keys
+from anm_gym.simulator.layout import layout_of
 from anm_gym.simulator.simulator import Simulator
 from anm_gym.simulator.transition import SCALED
 
@@ -98,9 +99,9 @@ class ANMVectorEnv(CaseEnv, VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
             observations, info = self.reset()
             return observations, np.zeros(self.num_envs), terminated, terminated.copy(), info
 
-        actions = self._as_actions(actions, (self.num_envs, len(self.case._layout.idle_action)))
+        actions = as_actions(self, actions, (self.num_envs, len(layout_of(self.case).idle_action)))
         if np.isnan(actions).any():
-            raise nan_error(actions, self.case._layout)
+            raise nan_error(actions, layout_of(self.case))
 
         def step(simulator: Simulator, rows: slice, observations: np.ndarray) -> None:
             simulator.batch.actions[:] = actions[rows]
@@ -131,7 +132,7 @@ class ANMVectorEnv(CaseEnv, VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
 
     def _run(self, advance: Callable[[Simulator, slice, np.ndarray], None]) -> tuple[np.ndarray, dict[str, Any]]:
         """Advance every shard, and collect the observations and `info`."""
-        plan = self.case._layout.plan
+        plan = layout_of(self.case).plan
         observations = np.empty((self.num_envs, len(plan.observed)), dtype=np.float32)
         totals = np.empty((len(plan.totals), self.num_envs))
         can_activate = np.empty((self.num_envs, len(plan.can_activate)), dtype=bool)
@@ -142,14 +143,14 @@ class ANMVectorEnv(CaseEnv, VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
             totals[:, rows], can_activate[rows] = simulator.batch.totals.T, simulator.batch.can_activate
 
         self._threads.each(run, self._shards)
-        info = named_totals(self.case._layout.total_names, totals) | {"can_activate": can_activate}
+        info = named_totals(layout_of(self.case).total_names, totals) | {"can_activate": can_activate}
         # Gymnasium marks which rows have each key. Here all have.
         masks = np.ones((len(info), self.num_envs), dtype=bool)
         return observations, info | {f"_{name}": mask for name, mask in zip(info, masks, strict=True)}
 
     def _shard_rows(self) -> list[slice]:
-        row_bytes = 8 * self.case._layout.size
-        # Beside its memory, a row needs about as much again for its spaces, observations and tape.
+        row_bytes = 8 * layout_of(self.case).size
+        # Beside its memory, a row needs about as much again for its spaces, observations and process values.
         if (most := MAX_MEMORY_BYTES // (3 * row_bytes)) < self.num_envs:
             raise InputError(f"num_envs is limited to {most:,} for this case, to stay within 16 GB of memory.")
         shards = self._threads.count * -(-self.num_envs * row_bytes // (_SHARD_BYTES * self._threads.count))

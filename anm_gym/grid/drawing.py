@@ -10,13 +10,14 @@ import numpy as np
 
 from anm_gym._model import Id
 from anm_gym.grid.elements import Grid
+from anm_gym.grid.network import network_of
 
 _LONG, _NEAR, _BEND = 0.2, 0.008, 0.03
 
 
 def positions(grid: Grid) -> np.ndarray:
     """`(buses in service, 2)`, within the unit square: by the buses' coordinates if most have them, else as a tree."""
-    buses, parent = grid._network.live_buses, _supply_tree(grid)
+    buses, parent = network_of(grid).live_buses, _supply_tree(grid)
     given = {bus.id: (bus.x, bus.y) for bus in buses if bus.x is not None and bus.y is not None}
     is_mapped = len(given) > len(buses) / 2 and len(set(given.values())) > len(buses) / 4
     if is_mapped:
@@ -31,7 +32,7 @@ def positions(grid: Grid) -> np.ndarray:
 
 def paths(grid: Grid, points: np.ndarray) -> list[np.ndarray]:
     """A polyline for each branch and then each coupler. A long one bends if it would cross another bus."""
-    row = {bus.id: index for index, bus in enumerate(grid._network.live_buses)}
+    row = {bus.id: index for index, bus in enumerate(network_of(grid).live_buses)}
     plane, along, lines = points @ [1, 1j], np.linspace(0, 1, 17), []
     for ends in [(branch.from_bus, branch.to_bus) for branch in grid.branches] + list(grid.couplers):
         start, end = (plane[row[bus]] for bus in ends)

@@ -4,14 +4,12 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterable
-from functools import cached_property
 from typing import Literal, Self
 
 from pydantic import Field, PositiveFloat, model_validator
 
 from anm_gym._errors import listing
 from anm_gym._model import Id, Model
-from anm_gym.grid.network import Network
 from anm_gym.grid.topology import components
 
 MAX_BUSES = 20_000
@@ -121,10 +119,6 @@ class Grid(Model):
             raise ValueError(
                 f"{what} {listing(wrong)} name a bus that is missing or out of service; add it, or correct them"
             )
-
-    @cached_property
-    def _network(self) -> Network:
-        return Network(self)
 
     def __repr__(self) -> str:
         return f"<Grid: {len(self.buses)} buses, {len(self.branches)} branches>"

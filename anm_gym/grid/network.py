@@ -7,20 +7,19 @@ Coupled buses share one *node*. Nodes with an unknown voltage come first, then t
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 
 from anm_gym._compiled.jit import kernel, unchecked
 from anm_gym._compiled.lanes import LANES, as_complex, gather, scatter, table_of, where, zeros
 from anm_gym._errors import InputError
-from anm_gym._model import Id
+from anm_gym._model import FrozenDict, Id, freeze
 from anm_gym.grid import factorisation, meters, power_flow
+from anm_gym.grid.elements import Branch, Grid
 from anm_gym.grid.topology import components
-
-if TYPE_CHECKING:
-    from anm_gym.grid.elements import Branch, Grid
 
 
 @dataclass(frozen=True)
@@ -35,12 +34,19 @@ class Flows:
     failed: np.ndarray
 
 
+def network_of(grid: Grid) -> Network:
+    return grid._derived(Network)
+
+
 class Network:
+    """Built once for a grid, and never changed."""
+
     def __init__(self, grid: Grid) -> None:
-        self.node_of, later_neighbours, held = _number_nodes(grid)
+        node_of, later_neighbours, held = _number_nodes(grid)
+        self.node_of: Mapping[Any, int] = FrozenDict(node_of)
         self.free_nodes = len(later_neighbours)
         self.nodes = self.free_nodes + len(held)
-        self.live_buses = [bus for bus in grid.buses if bus.in_service]
+        self.live_buses = tuple(bus for bus in grid.buses if bus.in_service)
         self.buses = np.array(
             [
                 (self.node_of[b.id], b.vm_min_pu or 0, b.vm_max_pu or np.inf, b.shunt_mw + 1j * b.shunt_mvar)
@@ -65,6 +71,7 @@ class Network:
                 slack_current[row] -= admittance * held[column - self.free_nodes]
         self.no_load_voltage = np.concatenate([factorisation.solve(factors, slack_current), held])
         self.equations = power_flow.Equations(self.no_load_voltage, factors, pattern)
+        freeze(*vars(self).values())
         self._solve_rows = None
 
     def solve(self, power: np.ndarray) -> Flows:

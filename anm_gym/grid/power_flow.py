@@ -64,8 +64,8 @@ def _fixed_point(no_load: np.ndarray, factors: Factors, power: Table, voltage: T
             voltage[node] = where(running, updated, voltage[node])
             rise[node] = scaled_power[node] * _conjugate_inverse(updated)
         # While each change is under a quarter of the last, all later ones add up to a third of it at most.
-        brisk = (largest < TOLERANCE_PU**2) & (largest * 16 < previous)
-        settled = (brisk | (largest < (TOLERANCE_PU / 100) ** 2)) & (total < np.inf)
+        converging_fast = (largest < TOLERANCE_PU**2) & (largest * 16 < previous)
+        settled = (converging_fast | (largest < (TOLERANCE_PU / 100) ** 2)) & (total < np.inf)
         running &= ~settled
         if not any_lane(running):
             break

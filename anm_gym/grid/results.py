@@ -9,6 +9,7 @@ import numpy as np
 
 from anm_gym._errors import InputError
 from anm_gym.grid.elements import Grid
+from anm_gym.grid.network import network_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -27,7 +28,7 @@ class PowerFlow:
     def _solve(cls, grid: Grid, power: np.ndarray) -> Self:
         import pandas as pd
 
-        network = grid._network
+        network = network_of(grid)
         flow = network.solve(power)
         if flow.failed:
             raise InputError(

@@ -37,10 +37,10 @@ class Arma(Standardised):
     def order(self) -> int:
         return MAX_ORDER if self.ma else len(self.ar)
 
-    def _extend(
+    def draw(
         self, history: np.ndarray, clock: np.ndarray, keys: np.ndarray, steps: int, step_minutes: float
     ) -> np.ndarray:
-        return self._mixture._extend(history, clock, keys, steps, step_minutes)
+        return self._mixture.draw(history, clock, keys, steps, step_minutes)
 
     @cached_property
     def _mixture(self) -> Mixture:

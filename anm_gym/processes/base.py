@@ -13,9 +13,10 @@ from pydantic import BeforeValidator, SerializeAsAny
 
 from anm_gym._errors import InputError, about, unknown
 from anm_gym._files import PathLike, read_document, write_document
-from anm_gym._model import Family
+from anm_gym._kinds import Family
 
 MINUTES_PER_DAY = 1440
+MAX_PERIODS = 2_000_000  # Of a series.
 FORMAT_VERSION = 1
 Unit = Literal["m/s", "W/m2"]
 # In each unit, and per unit, what no real series reaches. A process beyond it was given in another.
@@ -29,6 +30,8 @@ class Process(Family):
     Devices that name the same process share one draw of it, unless it is `independent`. Different processes draw
     independently, unless they name one `noise_group`: then they use the same random numbers, and move together.
     `unit` tells a generator that the values are a wind speed or an irradiance, and not per unit of its capacity.
+
+    To add a kind, subclass it, and write `order`, `bounds` and `draw`. Its fields are its part of the case file.
     """
 
     _kinds: ClassVar[dict[str, type[Any]]] = {}
@@ -47,19 +50,19 @@ class Process(Family):
     def bounds(self) -> tuple[float, float]:
         """The lowest and the highest value that it takes."""
 
-    @abstractmethod
-    def _fits_step(self, step_minutes: float) -> bool:
+    def fits_step(self, step_minutes: float) -> bool:
         """Whether it can run with periods of this length."""
+        return True
 
     @abstractmethod
-    def _extend(
+    def draw(
         self, history: np.ndarray, clock: np.ndarray, keys: np.ndarray, steps: int, step_minutes: float
     ) -> np.ndarray:
         """The next values of several chains, of shape `(steps, chains)`.
 
         `history` is `(known, chains)`, oldest first, and empty at the start of an episode. `clock` counts each
         chain's first new period from a midnight. A value may depend only on its chain's history, clock and
-        key, so that a long draw equals several short ones.
+        key, so that a long draw equals several short ones: take chance from `anm_gym.extending.uniforms`.
         """
 
     @property
@@ -70,7 +73,7 @@ class Process(Family):
     def at_step(self, step_minutes: float) -> Process:
         """The process for periods of this length. Of those that are made for one length, only a `Mixture` adapts."""
         periods_per_day(step_minutes)
-        if not self._fits_step(step_minutes):
+        if not self.fits_step(step_minutes):
             raise InputError(
                 f"This {type(self).__name__} was not made for periods of {step_minutes:g} minutes. "
                 "Fit or replay its series with that step_minutes."

@@ -8,12 +8,15 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import Field, PositiveFloat, model_validator
 
+from anm_gym._late import Late
 from anm_gym.processes.base import periods_per_day
 from anm_gym.processes.mixture_sampler import Sampler
 from anm_gym.processes.standardised import Standardised
 
 MAX_ORDER = 24
 MAX_COMPONENTS = 100
+
+refit_at_step = Late()
 
 
 class Mixture(Standardised):
@@ -47,12 +50,10 @@ class Mixture(Standardised):
 
     def at_step(self, step_minutes: float) -> Mixture:
         """A process like this one for periods of another length, fitted to a long sample of it."""
-        from anm_gym.processes.fitting.mixtures import refit_at_step
-
         periods_per_day(step_minutes)
-        return self if self._fits_step(step_minutes) else refit_at_step(self, step_minutes)
+        return self if self.fits_step(step_minutes) else refit_at_step(self, step_minutes)
 
-    def _extend(
+    def draw(
         self, history: np.ndarray, clock: np.ndarray, keys: np.ndarray, steps: int, step_minutes: float
     ) -> np.ndarray:
         return self._sampler.sample(history[-self.order :], clock, keys, steps)

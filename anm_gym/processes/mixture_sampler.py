@@ -8,7 +8,7 @@ order, the same steps sample the mixture's marginals, which is how an episode st
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -28,9 +28,6 @@ from anm_gym._compiled.lanes import (
     zeros,
 )
 from anm_gym.processes.noise import normal_quantiles, uniform_pair
-
-if TYPE_CHECKING:
-    from anm_gym.processes.mixture import Mixture
 
 # Groups of lanes that advance together: enough independent work to fill the processor, and small enough for L1.
 _GROUPS = 8
@@ -55,7 +52,9 @@ class _Tables(NamedTuple):
 
 
 class Sampler:
-    def __init__(self, mixture: Mixture) -> None:
+    """Draws from a `Mixture`."""
+
+    def __init__(self, mixture: Any) -> None:
         cholesky = np.linalg.cholesky(np.array(mixture.covariances))
         inverse = np.tril(np.linalg.inv(cholesky))
         whitening = np.concatenate([inverse, -inverse @ np.array(mixture.means)[:, :, None]], axis=2)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Literal, Self
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, NonNegativeFloat, model_validator
@@ -37,24 +37,11 @@ class Outage(Process):
     def bounds(self) -> tuple[float, float]:
         return 0.0, 1.0
 
-    def _fits_step(self, step_minutes: float) -> bool:
-        return True
-
-    def _window(self, step_minutes: float) -> tuple[int, int, int, int]:
-        """The first and last planned period, and by how many it may start early and end late."""
-        start, end = (nearest_period(hour, step_minutes) for hour in (self.start_hour, self.end_hour))
-        if self.start_hour == self.end_hour:
-            return start + 1, start, 0, 0
-        first = min(start + 1, end) or 1  # However short it is, it takes a period.
-        last = max(end, first)
-        early, late = (int(minutes // step_minutes) for minutes in (self.early_minutes, self.late_minutes))
-        return first, last, min(early, first - 1), min(late, periods_per_day(step_minutes) - 1 - last)
-
-    def _extend(
+    def draw(
         self, history: np.ndarray, clock: np.ndarray, keys: np.ndarray, steps: int, step_minutes: float
     ) -> np.ndarray:
         """Each period has the chance that makes all remaining moments equally likely, so the process is Markov."""
-        first, last, early, late = self._window(step_minutes)
+        first, last, early, late = outage_window(self, step_minutes)
         values, is_on = np.empty((steps, len(keys))), history[-1] > 0 if len(history) else np.zeros(len(keys), bool)
         for step in range(steps):
             period, share = (clock + step) % periods_per_day(step_minutes), uniforms(keys, clock + step)
@@ -62,3 +49,24 @@ class Outage(Process):
             ends = (period > last) & (share * (last + late + 2 - period) < 1)
             values[step] = is_on = np.where(is_on, ~ends & (period >= first - early), starts)
         return values
+
+
+class OutageWindow(NamedTuple):
+    """The first and the last planned period, and by how many periods the outage may start early and end late."""
+
+    first: int
+    last: int
+    early: int
+    late: int
+
+
+def outage_window(outage: Outage, step_minutes: float) -> OutageWindow:
+    start = nearest_period(outage.start_hour, step_minutes)
+    end = nearest_period(outage.end_hour, step_minutes)
+    if outage.start_hour == outage.end_hour:
+        return OutageWindow(start + 1, start, 0, 0)
+    first = min(start + 1, end) or 1  # However short it is, it takes a period.
+    last = max(end, first)
+    early = min(int(outage.early_minutes // step_minutes), first - 1)
+    late = min(int(outage.late_minutes // step_minutes), periods_per_day(step_minutes) - 1 - last)
+    return OutageWindow(first, last, early, late)

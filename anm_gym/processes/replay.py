@@ -11,12 +11,11 @@ import numpy as np
 from pydantic import Field, NaiveDatetime, model_validator
 
 from anm_gym._errors import InputError
-from anm_gym.processes.base import AnyProcess, Process, periods_per_day
+from anm_gym.processes.base import MAX_PERIODS, AnyProcess, Process, periods_per_day
 
 if TYPE_CHECKING:
     import pandas as pd
 
-MAX_PERIODS = 2_000_000
 EPOCH = datetime(1970, 1, 1)
 
 
@@ -43,7 +42,7 @@ class Replay(Process):
 
         `fields` are those of the class, such as `forecast`, `known` and `unit`.
         """
-        from anm_gym.processes.series.regular import regular
+        from anm_gym.processes.regular import regular
 
         series = regular(series, step_minutes)
         if series.isna().any():
@@ -65,7 +64,7 @@ class Replay(Process):
             raise ValueError("a recording has one draw only; give each device a Replay of its own")
         if self.forecast and (self.known or isinstance(self.forecast, Replay)):
             raise ValueError("a forecast must be a model, and a series that is known needs none")
-        if self.forecast and not self.forecast._fits_step(self.step_minutes):
+        if self.forecast and not self.forecast.fits_step(self.step_minutes):
             raise ValueError(f"the forecast must be fitted with step_minutes={self.step_minutes:g} too")
         if self.forecast and self.forecast.unit != self.unit:
             raise ValueError(
@@ -95,10 +94,10 @@ class Replay(Process):
     def _forecaster(self) -> Process:
         return self if self.known else self.forecast or _Persistence(low=self.low, high=self.high)
 
-    def _fits_step(self, step_minutes: float) -> bool:
+    def fits_step(self, step_minutes: float) -> bool:
         return math.isclose(step_minutes, self.step_minutes)
 
-    def _extend(
+    def draw(
         self, history: np.ndarray, clock: np.ndarray, keys: np.ndarray, steps: int, step_minutes: float
     ) -> np.ndarray:
         # Histories and lookaheads reach a little beyond the recording, where its first and last values hold.
@@ -106,7 +105,8 @@ class Replay(Process):
 
 
 class _Persistence(Process):
-    kind: str = Field(default_factory=str)  # No default of its own, so files cannot name it.
+    """It has no kind, so files cannot name it."""
+
     low: float
     high: float
 
@@ -118,10 +118,7 @@ class _Persistence(Process):
     def bounds(self) -> tuple[float, float]:
         return self.low, self.high
 
-    def _fits_step(self, step_minutes: float) -> bool:
-        return True
-
-    def _extend(
+    def draw(
         self, history: np.ndarray, clock: np.ndarray, keys: np.ndarray, steps: int, step_minutes: float
     ) -> np.ndarray:
         return np.repeat(history[-1:], steps, axis=0)

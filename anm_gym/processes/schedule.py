@@ -25,10 +25,7 @@ class Schedule(Process):
     def bounds(self) -> tuple[float, float]:
         return min(self.values), max(self.values)
 
-    def _fits_step(self, step_minutes: float) -> bool:
-        return True
-
-    def _extend(
+    def draw(
         self, history: np.ndarray, clock: np.ndarray, keys: np.ndarray, steps: int, step_minutes: float
     ) -> np.ndarray:
         day = by_period(self.values, periods_per_day(step_minutes))

@@ -30,12 +30,12 @@ class UncertainSchedule(Schedule):
         ends = np.outer(super().bounds, (max(1 - reach, 0), 1 + reach)).clip(max=self.high or np.inf)
         return float(ends.min()), float(ends.max())
 
-    def _extend(
+    def draw(
         self, history: np.ndarray, clock: np.ndarray, keys: np.ndarray, steps: int, step_minutes: float
     ) -> np.ndarray:
         from scipy.special import ndtri
 
         shares = uniforms(keys, clock + np.arange(steps)[:, None])
         errors = 2 * shares - 1 if self.law == "uniform" else ndtri(shares)
-        forecast = super()._extend(history, clock, keys, steps, step_minutes)
+        forecast = super().draw(history, clock, keys, steps, step_minutes)
         return np.clip(forecast * (1 + self.spread * errors), *self.bounds)

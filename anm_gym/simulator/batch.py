@@ -10,6 +10,7 @@ from anm_gym._compiled.jit import unchecked
 from anm_gym._compiled.lanes import LANES, zeros
 from anm_gym.grid import power_flow
 from anm_gym.simulator import transition
+from anm_gym.simulator.layout import layout_of
 
 if TYPE_CHECKING:
     from anm_gym.cases.case import Case
@@ -21,13 +22,13 @@ FLAGS = ("insecure", "flow_failed")
 class Batch:
     """Write `actions`, call `advance`, read `totals`.
 
-    `advance(plan, buffers, tape, now, mode, observations)` checks no types: `tape` must be a contiguous float64
+    `advance(plan, buffers, draws, now, mode, observations)` checks no types: `draws` must be a contiguous float64
     array `(steps, rows, channels)`, and `observations` a flat float32 array, either empty or of full size.
     """
 
     def __init__(self, case: Case, rows: int) -> None:
         self.case, self.rows = case, rows
-        self.layout = layout = case._layout
+        self.layout = layout = layout_of(case)
         self.plan = plan = layout.plan
         self.memory = zeros(-(-rows // LANES), layout.size)
         self.actions = np.zeros((rows, len(plan.actions)))

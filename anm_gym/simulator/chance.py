@@ -4,18 +4,16 @@ from __future__ import annotations
 
 import zlib
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from anm_gym._errors import check_choice
+from anm_gym._errors import InputError, check_choice
+from anm_gym._kinds import is_ours
 from anm_gym.cases.calendar import SPLITS
+from anm_gym.cases.case import Case
+from anm_gym.processes.base import Process
 from anm_gym.processes.noise import scramble
-
-if TYPE_CHECKING:
-    from anm_gym.cases.case import Case
-    from anm_gym.processes.base import Process
-
+from anm_gym.simulator.layout import layout_of
 
 # Values are drawn ahead in stretches: long enough to spread the calls' cost, short enough to stay in cache.
 _STRETCH_VALUES = 2**18
@@ -32,12 +30,16 @@ def episode_keys(seeds: Sequence[int], numbers: Sequence[int] | int, split: str)
 
 def channel_keys(case: Case, keys: np.ndarray) -> np.ndarray:
     """A key for each row and channel. It depends on the process's name, not on which others the case has."""
+    return scramble(keys[:, None], case._derived(_channel_labels))
+
+
+def _channel_labels(case: Case) -> np.ndarray:
     labels = [
         zlib.crc32((case.processes[name].noise_group or name).encode()) << 32 | index
-        for name, wires in case._layout.channels.items()
+        for name, wires in layout_of(case).channels.items()
         for index in range(len(wires))
     ]
-    return scramble(keys[:, None], np.array(labels, dtype=np.uint64))
+    return np.array(labels, dtype=np.uint64)
 
 
 def draw(
@@ -50,12 +52,27 @@ def draw(
 ) -> None:
     """Fill `values` from each row's `clock` on. Both it and `history` are `(steps, rows, channels)`."""
     steps, rows, _ = values.shape
-    for name, columns in case._layout.channel_slices.items():
+    for name, columns in layout_of(case).channel_slices.items():
         process, width = processes[name], columns.stop - columns.start
         known = history[-process.order :, :, columns]
         known = known.reshape(len(known), rows * width)
-        drawn = process._extend(known, np.repeat(clock, width), keys[:, columns].ravel(), steps, case.step_minutes)
+        drawn = process.draw(known, np.repeat(clock, width), keys[:, columns].ravel(), steps, case.step_minutes)
+        if not is_ours(type(process)):
+            drawn = _checked(name, process, drawn, (steps, rows * width))
         values[:, :, columns] = drawn.reshape(steps, rows, width)
+
+
+def _checked(name: str, process: Process, drawn: object, shape: tuple[int, int]) -> np.ndarray:
+    """What a user's process drew. Devices and observations rest on its bounds."""
+    values = np.asarray(drawn, dtype=float)
+    source = f"Process {name!r}: {type(process).__name__}.draw"
+    if values.shape != shape:
+        raise InputError(f"{source} must return the shape (steps, chains), here {shape}, not {values.shape}.")
+    low, high = process.bounds
+    outside = values[~((low <= values) & (values <= high))]
+    if len(outside):
+        raise InputError(f"{source} gave {outside[0]:g}, outside its bounds, {low:g} to {high:g}. Widen them.")
+    return values
 
 
 def _start_clocks(case: Case, keys: np.ndarray) -> np.ndarray:
@@ -69,12 +86,12 @@ def _start_clocks(case: Case, keys: np.ndarray) -> np.ndarray:
     return clocks
 
 
-class Tape:
+class Draws:
     """The values of a batch of episodes around the present, `values[now]`, drawn as they are needed."""
 
     def __init__(self, case: Case, keys: np.ndarray) -> None:
         self._case, self._keys = case, channel_keys(case, keys)
-        self._depth = len(case._layout.history_slots)
+        self._depth = len(layout_of(case).history_slots)
         self._stretch = int(np.clip(_STRETCH_VALUES // max(self._keys.size, 1), *_STRETCH_STEPS))
         self.now = self._depth - 1
         self._first_clock = _start_clocks(case, keys) - self.now
@@ -89,10 +106,10 @@ class Tape:
     def ahead(self, steps: int) -> np.ndarray:
         """The values of the next periods, of shape `(steps, rows, channels)`."""
         if self.now + steps >= len(self.values):
-            self._wind_on(max(steps, self._stretch))
+            self._draw_ahead(max(steps, self._stretch))
         return self.values[self.now + 1 : self.now + 1 + steps]
 
-    def _wind_on(self, steps: int) -> None:
+    def _draw_ahead(self, steps: int) -> None:
         dropped = self.now + 1 - self._depth
         kept = self.values[dropped:]
         self.now, self._first_clock = self.now - dropped, self._first_clock + dropped

@@ -4,44 +4,60 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from anm_gym._compiled.jit import hook
+from anm_gym._model import FrozenDict, freeze
+from anm_gym.cases.case import Case
 from anm_gym.devices import memory as slot
-from anm_gym.devices.base import Device
-from anm_gym.devices.wiring import Index, Wire, Wiring
+from anm_gym.devices.wiring import Index, Wire
+from anm_gym.grid.network import network_of
 from anm_gym.simulator import transition
+from anm_gym.simulator.hooks import Hooks
 
-if TYPE_CHECKING:
-    from anm_gym.cases.case import Case
+
+def layout_of(case: Case) -> Layout:
+    return case._derived(Layout)
 
 
 class Layout:
-    """Built once for a case, and never changed. It owns every array whose address the kernel is given."""
+    """Built once for a case, and never changed. It owns every array whose address the kernel is given.
+
+    Attributes:
+        devices: Each of the case's devices, as it was wired.
+        ports: The nodes with a device that is not passive.
+        actions, states, channels: By name, the wires of the set-points, of the states, and of each process's draws.
+        total_names: What `info` reports. Those `in_euros` are discounted in results.
+        plan: All of it as the kernel needs it.
+    """
 
     def __init__(self, case: Case) -> None:
-        wiring = case._new_wiring()
-        self._tables = wiring.tables
-        self._records: list[np.ndarray] = []
-        steps, controllers, settlers = self._hooks(case.devices, wiring)
-        network = case.grid._network
-        vm_slot, loading_slot = wiring.allocate(len(network.buses)), wiring.allocate(len(network.branches))
-        self.size = wiring.size
+        wiring = self._wiring = case._wiring
+        network = network_of(case.grid)
+        self.devices = tuple(wiring._wired)
+        self.ports = np.unique([node for one in self.devices if not one.is_passive for node in one.nodes]).astype(int)
+        self._hooks = Hooks(self.devices)
 
-        self.states = wiring.states | _grid_wires(case, vm_slot, loading_slot)
+        # The grid's measurements follow the devices' slots.
+        vm_slot = wiring._size
+        loading_slot = vm_slot + len(network.buses)
+        self.size = loading_slot + len(network.branches)
+
+        self.states = _frozen(wiring._states | _grid_wires(case, vm_slot, loading_slot))
         self.state_slots = {name: _slots(wires) for name, wires in self.states.items()}
-        self.flags, self.total_names = wiring.flags, tuple(wiring.totals)
+        self.flags = frozenset(wiring._flags)
+        self.total_names = tuple(wiring._totals)
+        self.in_euros = frozenset(wiring._in_euros)
         self.initial_memory = np.zeros(self.size)
         for wire in _flat(self.states):
             self.initial_memory[wire.slot] = wire.default
 
-        self.actions = wiring.actions
+        self.actions = _frozen(wiring._actions)
         self.action_slices = _slices(self.actions)
         self.idle_action = np.array([wire.default for wire in _flat(self.actions)], dtype=float)
 
-        self.channels = {name: wires for name, wires in wiring.channels.items() if wires}
+        self.channels = _frozen({name: wires for name, wires in wiring._channels.items() if wires})
         self.channel_slices = _slices(self.channels)
         self.orders = {name: case.processes[name].order for name in self.channels}
         channels = [(wire.slot, self.orders[name]) for name, wires in self.channels.items() for wire in wires]
@@ -56,42 +72,29 @@ class Layout:
         self.plan = transition.Plan(
             actions=np.array([_decoding(wire) for wire in _flat(self.actions)], dtype=transition.ACTION),
             channels=np.array(channels, dtype=transition.CHANNEL),
-            devices=steps,
-            controllers=controllers,
-            settlers=settlers,
-            meters=np.array(wiring.meters, dtype=transition.METER),
+            devices=self._hooks.step,
+            controllers=self._hooks.respond,
+            settlers=self._hooks.settle,
+            meters=np.array(wiring._meters, dtype=transition.METER),
             observed=np.array([_encoding(wire) for wire in _flat(observed)], dtype=transition.OBSERVED),
-            totals=np.array([*wiring.totals.values()], dtype=np.int64),
+            totals=np.array([*wiring._totals.values()], dtype=np.int64),
             can_activate=self.state_slots["can_activate"],
             day=np.array([np.sin(angle), np.cos(angle), case._energy_price]),
             equations=network.equations,
             buses=network.buses,
             branches=network.branches,
-            vm_slot=int(vm_slot),
-            loading_slot=int(loading_slot),
+            vm_slot=vm_slot,
+            loading_slot=loading_slot,
             step_hours=case.step_hours,
             voltage_eur_per_pu=case.prices.voltage_eur_per_pu,
             overload_eur_per_mva=case.prices.overload_eur_per_mva,
             failed_flow_eur=case.prices.failed_flow_eur,
         )
+        freeze(*vars(self).values(), *self.plan, *self.state_slots.values())
 
-    def _hooks(self, devices: Sequence[Device], wiring: Wiring) -> list[np.ndarray]:
-        """For `_step`, `_respond` and `_settle`: each device that has one, as the addresses of its code and record."""
-        stages: list[list[tuple[int, int]]] = [[], [], []]
-        for functions, group in itertools.groupby(devices, lambda one: (one._step, one._respond, one._settle)):
-            records = [wiring.record(device) for device in group]
-            fields = [(name, "i8" if isinstance(value, Index) else "f8") for name, value in records[0].items()]
-            table = np.array([tuple(record.values()) for record in records], dtype=fields)
-            self._records.append(table)
-            for hooks, function in zip(stages, functions, strict=True):
-                if function is not None:
-                    address = hook(function, table.dtype).address
-                    hooks += [(address, table.ctypes.data + row * table.itemsize) for row in range(len(table))]
-        return [np.array(hooks, dtype=transition.HOOK) for hooks in stages]
-
-    def _observed(self, case: Case) -> dict[str, list[Wire]]:
+    def _observed(self, case: Case) -> dict[str, Sequence[Wire]]:
         price = case._energy_price
-        observed = {
+        observed: dict[str, Sequence[Wire]] = {
             "time_of_day": [Wire(Index(index), "clock", -1, 1) for index in (slot.DAY_SINE, slot.DAY_COSINE)],
             "energy_eur_per_mwh": [Wire(Index(slot.ENERGY_PRICE), "price", price.min(), price.max())],
         }
@@ -106,7 +109,7 @@ class Layout:
 def _grid_wires(case: Case, vm_slot: int, loading_slot: int) -> dict[str, list[Wire]]:
     """Voltages are scaled to put a bus's limits at -0.5 and 0.5, loadings to put a branch's limit at 0."""
     voltages = []
-    for index, bus in enumerate(case.grid._network.live_buses):
+    for index, bus in enumerate(network_of(case.grid).live_buses):
         high = bus.vm_max_pu or max(1.1, (bus.vm_min_pu or 0) + 0.1)
         low = bus.vm_min_pu or min(0.9, high - 0.1)
         margin = (high - low) / 2
@@ -127,7 +130,11 @@ def _encoding(wire: Wire) -> tuple[int, float, float]:
     return wire.slot, (wire.low + wire.high) / 2, 2 / (wire.high - wire.low) if wire.high > wire.low else 0.0
 
 
-def _flat(groups: Mapping[str, list[Wire]]) -> Iterable[Wire]:
+def _frozen(groups: Mapping[str, list[Wire]]) -> Mapping[str, tuple[Wire, ...]]:
+    return FrozenDict({name: tuple(wires) for name, wires in groups.items()})
+
+
+def _flat(groups: Mapping[str, Sequence[Wire]]) -> Iterable[Wire]:
     return itertools.chain.from_iterable(groups.values())
 
 

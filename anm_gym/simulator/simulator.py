@@ -11,7 +11,7 @@ from anm_gym.devices import memory as slot
 from anm_gym.simulator import transition
 from anm_gym.simulator.action import nan_error
 from anm_gym.simulator.batch import NO_OBSERVATIONS, Batch
-from anm_gym.simulator.chance import Tape
+from anm_gym.simulator.chance import Draws
 from anm_gym.simulator.state import State
 
 if TYPE_CHECKING:
@@ -28,35 +28,35 @@ class Simulator:
     def reset(self, keys: np.ndarray, observations: np.ndarray = NO_OBSERVATIONS) -> None:
         """Start the episodes with these keys: from the period before them, make one step without control."""
         batch, layout = self.batch, self.batch.layout
-        self._tape = tape = Tape(batch.case, keys)
+        self._draws = draws = Draws(batch.case, keys)
         batch.write(layout.initial_memory)
-        batch.write((tape.clock[:, None] - 1.0) % batch.case.periods_per_day, np.array([slot.PERIOD]))
-        for lag in range(tape.now):
-            batch.write(tape.values[lag], layout.history_slots[lag + 1])
+        batch.write((draws.clock[:, None] - 1.0) % batch.case.periods_per_day, np.array([slot.PERIOD]))
+        for lag in range(draws.now):
+            batch.write(draws.values[lag], layout.history_slots[lag + 1])
         batch.actions[:] = layout.idle_action
-        batch.advance(batch.plan, batch.buffers, tape.values, tape.now, transition.PHYSICAL, observations)
+        batch.advance(batch.plan, batch.buffers, draws.values, draws.now, transition.PHYSICAL, observations)
         self.steps = 0
 
     def step(self, mode: int, observations: np.ndarray = NO_OBSERVATIONS) -> None:
         """Apply `batch.actions`."""
-        batch, tape = self.batch, self._tape
-        if tape.now + 1 == len(tape.values):
-            tape.ahead(1)
-        if not batch.advance(batch.plan, batch.buffers, tape.values, tape.now + 1, mode, observations):
+        batch, draws = self.batch, self._draws
+        if draws.now + 1 == len(draws.values):
+            draws.ahead(1)
+        if not batch.advance(batch.plan, batch.buffers, draws.values, draws.now + 1, mode, observations):
             raise nan_error(batch.actions, batch.layout)
-        tape.now += 1
+        draws.now += 1
         self.steps += 1
 
     @property
     def clock(self) -> np.ndarray:
-        return self._tape.clock
+        return self._draws.clock
 
     def state(self, row: int | slice = slice(None), show_future: bool = False) -> State:
-        tape, steps = self._tape, self.steps
+        draws, steps = self._draws, self.steps
 
         def peek(ahead: int) -> np.ndarray:
-            if self._tape is not tape or self.steps != steps:
+            if self._draws is not draws or self.steps != steps:
                 raise InputError("The future can be read from the current state only, and this one has passed.")
-            return tape.ahead(ahead)[:, row].copy()
+            return draws.ahead(ahead)[:, row].copy()
 
-        return State(self.batch.layout, self.batch.read()[row], tape.clock[row], steps, peek if show_future else None)
+        return State(self.batch.layout, self.batch.read()[row], draws.clock[row], steps, peek if show_future else None)

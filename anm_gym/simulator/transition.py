@@ -27,8 +27,8 @@ from anm_gym._compiled.lanes import (
 from anm_gym.devices import memory as slot
 from anm_gym.grid import meters, power_flow
 
-# How to read the actions, and how much of the period to simulate.
-PHYSICAL, SCALED, DEVICES_ONLY = range(3)
+# How to read the actions.
+PHYSICAL, SCALED = range(2)
 
 # Rounding must not make a grid that sits exactly on a limit insecure.
 _SECURE_WITHIN = 1e-9
@@ -36,7 +36,7 @@ _CONTROLLER_ROUNDS = 60
 
 ACTION = np.dtype([("slot", "i8"), ("centre", "f8"), ("radius", "f8"), ("low", "f8"), ("high", "f8")])
 CHANNEL = np.dtype([("slot", "i8"), ("order", "i8")])
-HOOK = np.dtype([("function", "i8"), ("record", "i8")])
+HOOK = np.dtype([("function", "i8"), ("record", "i8"), ("is_passive", "i8")])
 METER = np.dtype([("slot", "i8"), ("branch", "i8"), ("at_from_end", "i8")])
 OBSERVED = np.dtype([("slot", "i8"), ("centre", "f8"), ("gain", "f8")])
 
@@ -76,25 +76,24 @@ class Buffers(NamedTuple):
 
 
 @kernel
-def advance(plan: Plan, buffers: Buffers, tape: np.ndarray, now: int, mode: int, observations: np.ndarray) -> bool:
-    """Apply the actions, with the processes at `tape[now]`. With a NaN among them, return False and do nothing."""
+def advance(plan: Plan, buffers: Buffers, draws: np.ndarray, now: int, mode: int, observations: np.ndarray) -> bool:
+    """Apply the actions, with the processes at `draws[now]`. With a NaN among them, return False and do nothing."""
     rows = len(buffers.actions)
     if _has_nan(buffers.actions):
         return False
     for block in range(len(buffers.memory)):
         memory, first = table_of(buffers.memory[block]), block * LANES
         live = min(LANES, rows - first)
-        _begin_period(plan, memory)
+        begin_period(plan, memory)
         _read_actions(plan.actions, memory, buffers.actions[first:], live, mode == SCALED)
-        _read_processes(plan.channels, memory, tape[now, first:], live)
+        read_processes(plan.channels, memory, draws[now, first:], live)
         for device in plan.devices:
             call_hook(device.function, device.record, memory)
-        if mode != DEVICES_ONLY:
-            voltage = as_complex(table_of(buffers.work))
-            failed = _solve_flow(plan, memory, voltage)
-            _score_grid(plan, memory, voltage, failed)
-            for device in plan.settlers:
-                call_hook(device.function, device.record, memory)
+        voltage = as_complex(table_of(buffers.work))
+        failed = _solve_flow(plan, memory, voltage)
+        _score_grid(plan, memory, voltage, failed)
+        for device in plan.settlers:
+            call_hook(device.function, device.record, memory)
         _copy_out(plan.totals, memory, buffers.totals, first, live)
         _copy_out(plan.can_activate, memory, buffers.can_activate, first, live)
         if len(observations):
@@ -111,7 +110,7 @@ def _has_nan(actions: np.ndarray) -> bool:
 
 
 @subroutine
-def _begin_period(plan: Plan, memory: Table) -> None:
+def begin_period(plan: Plan, memory: Table) -> None:
     for total in plan.totals:
         memory[total] = 0.0
     for power in range(2 * len(plan.equations.no_load_voltage)):
@@ -134,7 +133,7 @@ def _read_actions(table: np.ndarray, memory: Table, actions: np.ndarray, live: i
 
 
 @subroutine
-def _read_processes(channels: np.ndarray, memory: Table, values: np.ndarray, live: int) -> None:
+def read_processes(channels: np.ndarray, memory: Table, values: np.ndarray, live: int) -> None:
     for column, channel in enumerate(channels):
         for older in range(channel.slot + 1 - channel.order, channel.slot):
             memory[older] = memory[older + 1]
@@ -176,7 +175,7 @@ def _score_grid(plan: Plan, memory: Table, voltage: Table, failed: Lanes) -> Non
     memory[slot.IMPORT_MW], memory[slot.IMPORT_MVAR] = imported.real, imported.imag
 
     memory[slot.LOSSES_MWH] = losses.real * plan.step_hours
-    slot.charge(memory, slot.LOSSES_EUR, memory[slot.LOSSES_MWH] * memory[slot.ENERGY_PRICE])
+    slot.add_cost(memory, slot.LOSSES_EUR, memory[slot.LOSSES_MWH] * memory[slot.ENERGY_PRICE])
     penalty = violation_pu * plan.voltage_eur_per_pu + overload_mva * plan.overload_eur_per_mva
     memory[slot.PENALTY_EUR] += where(failed, plan.failed_flow_eur, penalty)
     memory[slot.VOLTAGE_VIOLATION_PU], memory[slot.OVERLOAD_MVA] = violation_pu, overload_mva

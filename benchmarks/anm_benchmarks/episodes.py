@@ -8,16 +8,11 @@ import time
 import traceback
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
-from anm_gym import Case, InputError, State
-from anm_gym._compiled.lanes import LANES
-from anm_gym.simulator.action import to_vector
-from anm_gym.simulator.chance import episode_keys
-from anm_gym.simulator.simulator import Simulator
-from anm_gym.simulator.transition import PHYSICAL
+from anm_gym import Case, InputError
+from anm_gym.interface import CaseView, Rollout, episode_keys
 from anm_policies import Policy
 
 _log = logging.getLogger(__name__)
@@ -57,53 +52,39 @@ def play(
     traced: int | None = None,
 ) -> tuple[list[Episode], Trace]:
     """Play one episode or, with a batchable policy, several at once. The trace is empty unless `traced` is one."""
-    keys, steps = episode_keys([seed], numbers, "test"), case.episode_steps
-    simulator = Simulator(case, len(keys))
-    simulator.reset(keys)
-    batch, layout = simulator.batch, case._layout
-    rows: Any = slice(None) if policy.batchable else 0
-    shape = (len(keys),) if policy.batchable else ()
-    discounted = np.array([name.endswith("_eur") for name in layout.total_names])
-    totals, seconds = np.zeros_like(batch.totals), np.zeros(steps)
-    first_clock, snapshots = simulator.clock, []
-    traced_row = numbers.index(traced) if traced in numbers else None
+    view = CaseView(case)
+    names = view.layout.total_names
+    steps = case.episode_steps
+    keys = episode_keys([seed], numbers, "test")
+    rollout = Rollout(case, keys, traced=numbers.index(traced) if traced in numbers else None)
+    rows = slice(None) if policy.batchable else 0
+    is_discounted = np.array([name in view.layout.in_euros for name in names])
+    totals = np.zeros((len(keys), len(names)))
+    seconds = np.zeros(steps)
     try:
         rng = np.random.default_rng([_POLICY_STREAM, int(keys[0])])
-        Policy.reset(policy, case._for_policies, rng)  # For an override that does not call it.
-        policy.reset(case._for_policies, rng)
+        Policy.reset(policy, view.for_policies, rng)  # For an override that does not call it.
+        policy.reset(view.for_policies, rng)
         for step in range(steps):
-            state = simulator.state(rows, show_future=sees_future)
+            state = rollout.state(rows, show_future=sees_future)
             started = time.perf_counter()
             action = policy.act(state)
             seconds[step] = time.perf_counter() - started
-            batch.actions[:] = to_vector(action, layout, shape)
-            simulator.step(PHYSICAL)
-            totals += batch.totals * np.where(discounted, case.discount**step, 1.0)
-            if traced_row is not None:
-                snapshots.append(batch.memory[traced_row // LANES, :, traced_row % LANES].copy())
-        fallbacks, timeouts = int(policy.fallbacks), int(policy.timeouts)
+            totals += rollout.step(action, per_row=policy.batchable) * np.where(is_discounted, case.discount**step, 1.0)
+        fallbacks = int(policy.fallbacks)
+        timeouts = int(policy.timeouts)
         diagnostics = {str(name): float(value) for name, value in getattr(policy, "diagnostics", {}).items()}
         diagnostics = {name: value for name, value in diagnostics.items() if math.isfinite(value)}
     except Exception as error:
         _log.debug("The policy failed.", exc_info=True)
-        done, message = simulator.steps, _describe(error)
-        return [Episode(n, int(key), done, error=message) for n, key in zip(numbers, keys, strict=True)], {}
-    trace = {} if traced_row is None else _trace(case, np.array(snapshots), first_clock[traced_row])
+        message = _describe(error)
+        return [Episode(n, int(key), rollout.steps, error=message) for n, key in zip(numbers, keys, strict=True)], {}
     decision_ms = [float(f"{ms:.4g}") for ms in seconds * 1000 / len(keys)]
-    named = (dict(zip(layout.total_names, row, strict=True)) for row in totals.tolist())
+    named = (dict(zip(names, row, strict=True)) for row in totals.tolist())
     return [
         Episode(number, int(key), steps, sums, decision_ms, fallbacks, timeouts, diagnostics)
         for number, key, sums in zip(numbers, keys, named, strict=True)
-    ], trace
-
-
-def _trace(case: Case, memory: np.ndarray, first_clock: int) -> Trace:
-    layout = case._layout
-    states = State(layout, memory, None, 0)
-    trace = {name: getattr(states, name) for name in ("energy_eur_per_mwh", "import_mw", "import_mvar")}
-    trace |= {name: getattr(states, name) for name, wires in layout.states.items() if wires}
-    trace |= dict(zip(layout.total_names, memory[:, layout.plan.totals].T, strict=True))
-    return trace | {"clock": first_clock + 1 + np.arange(len(memory))}
+    ], rollout.trace()
 
 
 def _describe(error: Exception) -> str:

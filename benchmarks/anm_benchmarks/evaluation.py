@@ -9,13 +9,12 @@ from typing import Any
 
 from anm_benchmarks import workers as places
 from anm_benchmarks.episodes import Episode, Trace
-from anm_benchmarks.results import Results, Run
+from anm_benchmarks.results import Results
+from anm_benchmarks.runs import Run
 from anm_benchmarks.store import Entry, Store
 from anm_benchmarks.study import Job, Setting, labelled
 from anm_gym import Case
-from anm_gym._errors import check_count
-from anm_gym._files import PathLike
-from anm_gym._progress import progress_bar
+from anm_gym.interface.common import PathLike, check_count, progress_bar
 
 _log = logging.getLogger(__name__)
 

@@ -3,19 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from functools import cached_property
-from typing import TYPE_CHECKING, Any, Protocol
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from anm_benchmarks import tables
-from anm_benchmarks.episodes import Episode, Trace
+from anm_benchmarks.runs import Details, Run, measures
 from anm_benchmarks.statistics import mean_interval, tail_mean
-from anm_benchmarks.store import Entry, Store
-from anm_gym import Case
-from anm_gym._errors import check_choice
-from anm_gym._files import PathLike
+from anm_benchmarks.store import Store
+from anm_gym.interface.common import PathLike, check_choice, unknown, write_atomically
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -29,28 +26,6 @@ _STATISTICS = (
     *(f"{name}_mean" for name in _MEANS),
     *("decision_ms_mean", "decision_ms_p50", "decision_ms_p95", "decision_ms_max"),
 )
-
-
-class Details(Protocol):
-    def case(self, label: str) -> Case: ...
-
-    def trace(self, entry: Entry) -> Trace: ...
-
-
-@dataclass(frozen=True)
-class Run:
-    """The episodes that one policy has finished on one case."""
-
-    entry: Entry
-    episodes: list[Episode]
-
-    @cached_property
-    def sound(self) -> bool:
-        """Whether its means say anything. Leaving out the episodes in which a policy failed would flatter it."""
-        return bool(self.episodes) and not any(episode.error for episode in self.episodes)
-
-    def values(self, name: str, numbers: set[int] | None = None) -> np.ndarray:
-        return np.array([_measures(one)[name] for one in self.episodes if numbers is None or one.number in numbers])
 
 
 class Results:
@@ -94,7 +69,7 @@ class Results:
 
         return pd.DataFrame(
             {"case": run.entry.case, "policy": run.entry.policy, "episode": one.number}
-            | _measures(one)
+            | measures(one)
             | {"fallbacks": one.fallbacks, "timeouts": one.timeouts, "error": one.error}
             for run in self._runs
             for one in run.episodes
@@ -115,7 +90,21 @@ class Results:
 
     def export(self, path: PathLike, baseline: str | None = None) -> None:
         """Write the summary or a comparison with `baseline` as `.csv`, `.md` or `.tex`, or the report as `.html`."""
-        tables.export(self, path, baseline)
+
+        def page() -> str:
+            from anm_benchmarks.report.page import as_html
+
+            return as_html(self, baseline)
+
+        writers = {
+            ".csv": lambda: tables.as_csv(self.summary() if baseline is None else self.compare(baseline)),
+            ".md": lambda: tables.as_markdown(tables.cells(self, baseline)),
+            ".tex": lambda: tables.as_latex(tables.cells(self, baseline)),
+            ".html": page,
+        }
+        if (suffix := Path(path).suffix.lower()) not in writers:
+            raise unknown("file ending", suffix, writers)
+        write_atomically(path, writers[suffix]().encode())
 
     def __repr__(self) -> str:
         return tables.as_text(self)
@@ -139,6 +128,12 @@ class Results:
         labels = [[run.entry.case for run, _ in rows], [run.entry.policy for run, _ in rows]]
         table = pd.DataFrame([row for _, row in rows], pd.MultiIndex.from_arrays(labels, names=["case", "policy"]))
         return table.droplevel("case") if len({run.entry.case for run in self._runs}) == 1 else table
+
+    def _by_case(self) -> dict[str, Self]:
+        labels = dict.fromkeys(run.entry.case for run in self._runs)
+        return {
+            label: type(self)([run for run in self._runs if run.entry.case == label], self._details) for label in labels
+        }
 
     @staticmethod
     def _counts(run: Run) -> dict[str, Any]:
@@ -169,11 +164,11 @@ class Results:
     def _score(self, run: Run) -> float:
         rivals = [other for other in self._runs if other.entry.case == run.entry.case and other.sound]
         floor = next((other for other in rivals if other.entry.policy == _BASELINE), None)
-        # Only seers that played as many episodes as any did can be ranked by their means.
-        seers = [other for other in rivals if not other.entry.causal]
-        if floor is None or not seers:
+        # Only those that played as many episodes as any did can be ranked by their means.
+        with_perfect_forecast = [other for other in rivals if not other.entry.causal]
+        if floor is None or not with_perfect_forecast:
             return np.nan
-        yardstick = max(seers, key=lambda seer: (len(seer.episodes), seer.values("return").mean()))
+        yardstick = max(with_perfect_forecast, key=lambda one: (len(one.episodes), one.values("return").mean()))
         if not (numbers := _common(run, floor, yardstick)):
             return np.nan
         own, low, high = (one.values("return", numbers).mean() for one in (run, floor, yardstick))
@@ -183,21 +178,6 @@ class Results:
 def load_results(folder: PathLike) -> Results:
     """The results in a folder that `evaluate` or `run_suite` wrote, whether or not the run has ended."""
     return Results._read(Store(folder))
-
-
-def _measures(episode: Episode) -> dict[str, float]:
-    if episode.error:
-        return {}
-    totals = dict(episode.totals)
-    cost, penalty, insecure = totals.pop("cost_eur"), totals.pop("penalty_eur"), totals.pop("insecure")
-    own = {
-        "return": -cost - penalty,
-        "cost": cost,
-        "penalty": penalty,
-        "insecure_share": insecure / episode.steps,
-    }
-    own |= totals | {"decision_ms_mean": sum(episode.decision_ms) / episode.steps}
-    return own | {name: value for name, value in episode.diagnostics.items() if name not in own}
 
 
 def _common(*runs: Run) -> set[int]:

@@ -11,8 +11,8 @@ from anm_benchmarks.episodes import Trace, play
 from anm_benchmarks.study import Job, Setting, labelled
 from anm_benchmarks.tables import as_csv
 from anm_gym import Case, InputError
-from anm_gym._errors import check_count, listing
-from anm_gym._files import PathLike, write_atomically
+from anm_gym.interface import CaseView
+from anm_gym.interface.common import PathLike, check_count, listing, write_atomically
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -49,7 +49,7 @@ def simulate(
 
 def _check_folder(folder: Path, case: Case) -> None:
     """A table that this case would not replace would pass for one of its own."""
-    unused = (f"{name}.csv" for name, wires in case._layout.states.items() if not wires)
+    unused = (f"{name}.csv" for name, wires in CaseView(case).layout.states.items() if not wires)
     if stale := [name for name in unused if (folder / name).exists()]:
         raise InputError(f"{folder} holds tables of another case: {listing(stale)}. Remove them, or use a new folder.")
 
@@ -58,13 +58,13 @@ def as_tables(case: Case, trace: Trace) -> dict[str, pd.DataFrame]:
     import pandas as pd
 
     minutes = trace["clock"] * case.step_minutes
-    if case._calendar is None:
+    if not CaseView(case).is_dated:
         index = pd.Index(minutes / 60, name="hours")
     else:
         index = pd.to_datetime(np.round(minutes * 60), unit="s").rename("time")
     tables = {
         name: pd.DataFrame(trace[name], index, [wire.owner for wire in wires], copy=True)
-        for name, wires in case._layout.states.items()
+        for name, wires in CaseView(case).layout.states.items()
         if wires
     }
     if "loading_percent" in tables:

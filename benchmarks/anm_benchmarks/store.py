@@ -25,10 +25,9 @@ from pydantic import TypeAdapter, ValidationError
 import anm_gym
 from anm_benchmarks.episodes import Episode, Trace
 from anm_benchmarks.study import Job
-from anm_gym import Case, InputError
-from anm_gym._errors import about
-from anm_gym._files import PathLike, read_arrays, read_document, write_arrays, write_document
-from anm_gym._model import Model
+from anm_gym import Case, InputError, load_case
+from anm_gym.interface import CaseView
+from anm_gym.interface.common import Model, PathLike, about, read_arrays, read_document, write_arrays, write_document
 
 FORMAT_VERSION = 1
 _MANIFEST = "results.json"
@@ -67,7 +66,7 @@ class Store:
         """Claim the folder for a run, which may add policies, cases and episodes to what it holds, and no more."""
         wanted = {
             (entry.case, entry.policy): entry.replace(
-                case_fingerprint=job.setting.case._fingerprint, policy_fingerprint=job.fingerprint
+                case_fingerprint=CaseView(job.setting.case).fingerprint, policy_fingerprint=job.fingerprint
             )
             for job, entry in zip(jobs, entries, strict=True)
         }
@@ -111,7 +110,7 @@ class Store:
         return read_arrays(path, FORMAT_VERSION) if path.exists() else {}
 
     def case(self, label: str) -> Case:
-        return Case._read(self._case_path(label))
+        return load_case(self._case_path(label))
 
     def _manifest(self) -> Manifest:
         if not (self.folder / _MANIFEST).is_file():

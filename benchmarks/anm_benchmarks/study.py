@@ -15,9 +15,8 @@ import numpy as np
 
 from anm_benchmarks.episodes import Episode, play
 from anm_gym import Case, InputError, load_case
-from anm_gym._errors import check_count
-from anm_gym._files import digest
-from anm_gym.cases.case import MAX_STEPS
+from anm_gym.interface import MAX_STEPS, CaseView
+from anm_gym.interface.common import check_count, digest
 from anm_policies import Policy, make_policy
 
 MAX_EPISODES = 1_000_000
@@ -62,7 +61,7 @@ class Job:
         """Raises `InputError` now for whatever would stop every episode: a missing solver, an agent's mismatch."""
         policy = make_policy(source)
         try:
-            policy._adopt(setting.case._for_policies)
+            policy._adopt(CaseView(setting.case).for_policies)
         except InputError as error:
             raise InputError(f"{label} on {setting.label}: {error}") from None
         except Exception:  # The policy's own fault, which its episodes will report.

@@ -13,11 +13,8 @@ from anm_benchmarks.evaluation import run_jobs
 from anm_benchmarks.results import Results
 from anm_benchmarks.study import Job, Setting
 from anm_gym import InputError
-from anm_gym._errors import about
-from anm_gym._files import PathLike, check_version, read_text
-from anm_gym._model import Model
-from anm_gym._options import split_options, with_options
-from anm_gym.cases.catalogue import BUILT_IN as CASES
+from anm_gym.interface import BUILT_IN_CASES as CASES
+from anm_gym.interface.common import Model, PathLike, about, check_version, read_text, split_options, with_options
 from anm_policies.catalogue import BUILT_IN as POLICIES
 
 FORMAT_VERSION = 1

@@ -6,18 +6,14 @@ import math
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from anm_gym._errors import unknown
-from anm_gym._files import PathLike, write_atomically
+from anm_benchmarks.runs import Summarised
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from anm_benchmarks.results import Results
-
-_SEER_MARK = "†"
+_PERFECT_FORECAST_MARK = "†"
 _TROUBLES = {
     "failed": "episodes in which the policy raised; `errors` has the causes",
     "fallbacks": "decisions that had no solution, and took a safe action",
@@ -46,23 +42,23 @@ class Cells:
     note: str
 
 
-def cells(results: Results, baseline: str | None = None) -> Cells:
+def cells(results: Summarised, baseline: str | None = None) -> Cells:
     summary = results.summary()
     table, columns = (summary, _summary_columns(summary)) if baseline is None else (results.compare(baseline), _PAIRED)
     rows = []
     for key, row in table.iterrows():
         *case, policy = map(_printable, key if isinstance(key, tuple) else (key,))
-        marked = policy if summary["causal"][key] else f"{policy} {_SEER_MARK}"
+        marked = policy if summary["causal"][key] else f"{policy} {_PERFECT_FORECAST_MARK}"
         rows.append([*case, marked, *(write(row) for write in columns.values())])
     note = (
         "Discounted EUR per episode." if baseline is None else f"Paired against {_printable(baseline)}; discounted EUR."
     )
     if not summary["causal"].all():
-        note += f" {_SEER_MARK} sees the true future."
+        note += f" {_PERFECT_FORECAST_MARK} sees the true future."
     return Cells([*table.index.names, *columns], rows, table.index.nlevels, note)
 
 
-def as_text(results: Results, baseline: str | None = None) -> str:
+def as_text(results: Summarised, baseline: str | None = None) -> str:
     table = cells(results, baseline)
     widths = [max(map(len, column)) for column in zip(table.header, *table.rows, strict=True)]
     lines = (
@@ -108,23 +104,6 @@ def as_latex(table: Cells) -> str:
 
 def as_csv(table: pd.DataFrame) -> str:
     return table.rename(index=_no_formula, columns=_no_formula).to_csv(lineterminator="\n", float_format="%.10g")
-
-
-def export(results: Results, path: PathLike, baseline: str | None) -> None:
-    def page() -> str:
-        from anm_benchmarks.report.page import as_html
-
-        return as_html(results, baseline)
-
-    writers = {
-        ".csv": lambda: as_csv(results.summary() if baseline is None else results.compare(baseline)),
-        ".md": lambda: as_markdown(cells(results, baseline)),
-        ".tex": lambda: as_latex(cells(results, baseline)),
-        ".html": page,
-    }
-    if (suffix := Path(path).suffix.lower()) not in writers:
-        raise unknown("file ending", suffix, writers)
-    write_atomically(path, writers[suffix]().encode())
 
 
 def _summary_columns(summary: pd.DataFrame) -> dict[str, Callable[[Any], str]]:

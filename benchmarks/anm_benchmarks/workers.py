@@ -19,9 +19,10 @@ from threadpoolctl import threadpool_limits
 from anm_benchmarks.episodes import Episode, Trace, play
 from anm_benchmarks.study import Job
 from anm_gym import Case, InputError
-from anm_gym._errors import require_extra
-from anm_gym.simulator.chance import episode_keys
+from anm_gym.interface import episode_keys
+from anm_gym.interface.common import require_extra
 from anm_policies import Policy
+from anm_policies.formulation.fleet import users_models
 
 _log = logging.getLogger(__name__)
 
@@ -61,14 +62,14 @@ def in_workers(tasks: Sequence[Task], count: int) -> Outcomes:
     def new_worker() -> Any:
         return ProcessPoolExecutor(1, initializer=_start_worker, initargs=(os.getpid(),), env=_ONE_THREAD)
 
-    parcels, waiting = _pack(tasks), deque((task, 1) for task in tasks)
+    pickled, waiting = _pack(tasks), deque((task, 1) for task in tasks)
     idle = [new_worker() for _ in range(min(count, len(tasks)))]
     running: dict[Future[Outcome], tuple[Task, int, Any]] = {}
     try:
         while waiting or running:
             while waiting and idle:
                 (task, attempt), worker = waiting.popleft(), idle.pop()
-                running[_submit(worker, *parcels[task.job], *task.arguments)] = task, attempt, worker
+                running[_submit(worker, *pickled[task.job], *task.arguments)] = task, attempt, worker
             for future in wait(running, return_when=FIRST_COMPLETED).done:
                 task, attempt, worker = running.pop(future)
                 died = isinstance(future.exception(), BrokenExecutor)
@@ -92,7 +93,7 @@ def on_cluster(tasks: Sequence[Task], scheduler: Any) -> Outcomes:
     require_extra("cluster", "distributed", "A cluster")
     import distributed
 
-    parcels = _pack(tasks)
+    pickled = _pack(tasks)
     try:
         client = (
             distributed.Client(scheduler, set_as_default=False, timeout=15) if isinstance(scheduler, str) else scheduler
@@ -101,11 +102,11 @@ def on_cluster(tasks: Sequence[Task], scheduler: Any) -> Outcomes:
         raise InputError(f"No Dask scheduler answers at {scheduler}. Start one with `dask scheduler`.") from None
     if not client.nthreads():
         _log.warning("The scheduler has no workers yet. Waiting for one.")
-    # Each parcel goes to the cluster once, as a task's result, so that it survives the loss of a worker.
+    # Each job goes to the cluster once, as a task's result, so that it survives the loss of a worker.
     remote = {
-        job: (token, client.submit(bytes, parcel, key=f"parcel-{token}")) for job, (token, parcel) in parcels.items()
+        job: (token, client.submit(bytes, content, key=f"job-{token}")) for job, (token, content) in pickled.items()
     }
-    futures = {client.submit(_play_parcel, *remote[task.job], *task.arguments, pure=False): task for task in tasks}
+    futures = {client.submit(_play_pickled, *remote[task.job], *task.arguments, pure=False): task for task in tasks}
     try:
         for future in distributed.as_completed(futures, loop=client.loop):
             try:
@@ -128,36 +129,38 @@ def _play(case: Case, policy: Policy, numbers: range, seed: int, traced: int | N
 def _pack(tasks: Sequence[Task]) -> dict[Job, tuple[str, bytes]]:
     import cloudpickle
 
-    parcels = {}
+    pickled = {}
     for job in dict.fromkeys(task.job for task in tasks):
+        # Nothing refers to a device's model, so one that a script defines has to be sent along.
+        models = users_models(job.setting.case)
         try:
-            parcels[job] = uuid.uuid4().hex, cloudpickle.dumps((job.setting.case, job.policy))
+            pickled[job] = uuid.uuid4().hex, cloudpickle.dumps((job.setting.case, job.policy, models))
         except Exception as error:
             raise InputError(
                 f"Policy {job.label} cannot be sent to workers: {error}. Make such parts in its `prepare` or `reset`, "
                 "or use one worker."
             ) from None
-    return parcels
+    return pickled
 
 
-def _play_parcel(token: str, parcel: bytes, *arguments: Any) -> Outcome:
+def _play_pickled(token: str, content: bytes, *arguments: Any) -> Outcome:
     """Runs in a worker, which keeps its last policy, so that what that has prepared serves the next episode."""
     import cloudpickle
 
     if getattr(_unpacked, "token", None) != token:
         try:
-            _unpacked.content, _unpacked.token = cloudpickle.loads(parcel), token
+            _unpacked.content, _unpacked.token = cloudpickle.loads(content), token
         except ImportError as error:
             raise InputError(
                 f"A worker cannot load the policy: {error}. Install that on each worker, or start them in its folder."
             ) from None
-    case, policy = _unpacked.content
+    case, policy, _ = _unpacked.content
     return _play(case, policy, *arguments)
 
 
 def _submit(worker: Any, *arguments: Any) -> Future[Outcome]:
     try:
-        return worker.submit(_play_parcel, *arguments)
+        return worker.submit(_play_pickled, *arguments)
     except BrokenExecutor as error:  # It died while it was idle.
         future: Future[Outcome] = Future()
         future.set_exception(error)

@@ -18,6 +18,7 @@ import numpy as np
 from timing import describe_machine
 
 from anm_gym import ANMEnv, Case, State, load_case
+from anm_gym.interface import CaseView
 from anm_policies import make_policy
 
 EPISODES = 3
@@ -29,7 +30,7 @@ def over_episodes(case: Case, name: str) -> tuple[float, list[State]]:
     env, policy, seconds, states = ANMEnv(case, split="test"), make_policy(name), 0.0, []
     for episode in range(EPISODES):
         env.reset(seed=0, options={"episode": episode})
-        policy.reset(case._for_policies, np.random.default_rng(episode))
+        policy.reset(CaseView(case).for_policies, np.random.default_rng(episode))
         for _ in range(case.episode_steps):
             states.append(env.state)
             started = time.process_time()
@@ -41,7 +42,7 @@ def over_episodes(case: Case, name: str) -> tuple[float, list[State]]:
 
 def on_sample(case: Case, name: str, states: list[State], count: int) -> float:
     policy = make_policy(name)
-    policy.reset(case._for_policies, np.random.default_rng(0))
+    policy.reset(CaseView(case).for_policies, np.random.default_rng(0))
     started = time.process_time()
     for index in np.linspace(0, len(states), count, endpoint=False).astype(int):
         policy.act(states[index])

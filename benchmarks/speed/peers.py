@@ -12,6 +12,7 @@ import numpy as np
 from timing import Work
 
 from anm_gym import Case
+from anm_gym.grid.network import network_of
 from anm_gym.simulator.chance import episode_keys
 from anm_gym.simulator.simulator import Simulator
 from anm_gym.simulator.transition import SCALED
@@ -38,7 +39,7 @@ class Injections:
             powers.append(simulator.state()._node_power)
         # Episode by episode, so that a solver that starts from its last solution gains what it would in use.
         power = np.stack(powers, axis=1).reshape(episodes * steps, -1)
-        return cls(case, power, np.abs(case.grid._network.solve(power).voltage))
+        return cls(case, power, np.abs(network_of(case.grid).solve(power).voltage))
 
     def check(self, name: str, vm_pu: np.ndarray) -> None:
         if not (error := np.abs(vm_pu - self.vm_pu[: len(vm_pu)]).max()) < 10 * TOLERANCE_PU:
@@ -54,7 +55,7 @@ def power_grid_model(given: Injections) -> dict[str, Work]:
             array[name] = values
         return array
 
-    network = given.case.grid._network
+    network = network_of(given.case.grid)
     nodes, ohm = network.nodes, network.impedance * _KV**2
     ends = {name: network.branches[name] for name in ("from_node", "to_node")} | {"from_status": 1, "to_status": 1}
     model = PowerGridModel({
@@ -137,7 +138,7 @@ def gym_anm(steps: int = 20) -> Work:
 def _net(case: Case) -> Any:
     import pandapower as pp
 
-    network, net = case.grid._network, pp.create_empty_network()
+    network, net = network_of(case.grid), pp.create_empty_network()
     buses, ohm = pp.create_buses(net, network.nodes, _KV), network.impedance * _KV**2
     ends = network.branches["from_node"], network.branches["to_node"]
     pp.create_lines_from_parameters(net, *ends, 1.0, ohm.real, ohm.imag, 0.0, 1.0)

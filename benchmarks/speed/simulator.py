@@ -24,6 +24,7 @@ from timing import Work, best_rates, describe_machine
 
 import anm_gym
 from anm_gym.cases.parts import branch, sine_service
+from anm_gym.grid.network import network_of
 
 BATCH = 256
 _EPISODE = 288
@@ -90,7 +91,7 @@ def many_feeders(buses: int) -> anm_gym.Case:
 def against_flow_solvers(name: str) -> None:
     given = peers.Injections.of(anm_gym.load_case(name))
     works = {"anm-gym vector steps": vector_steps(name), "anm-gym single steps": single_steps(name)}
-    works["anm-gym flows alone"] = lambda: len(given.case.grid._network.solve(given.power).failed)
+    works["anm-gym flows alone"] = lambda: len(network_of(given.case.grid).solve(given.power).failed)
     for peer in (peers.power_grid_model, peers.lightsim2grid, peers.pandapower):
         works |= {f"{peer.__name__} ({setting})": work for setting, work in peer(given).items()}
     rates = best_rates(works)

@@ -4,9 +4,10 @@ The names below are the public surface; the modules behind them are private. `ma
 """
 
 from anm_policies.base import Policy
-from anm_policies.catalogue import make_policy
+from anm_policies.budget_selection import assess_budgets
+from anm_policies.formulation.device_model import DeviceModel
 from anm_policies.learning.training import make_vec_env, train
-from anm_policies.microgrid.budget_selection import assess_budgets
-from anm_policies.safety import Safe, SafeActions
+from anm_policies.making import make_policy
+from anm_policies.safety.wrappers import Safe, SafeActions
 
-__all__ = ["Policy", "Safe", "SafeActions", "assess_budgets", "make_policy", "make_vec_env", "train"]
+__all__ = ["DeviceModel", "Policy", "Safe", "SafeActions", "assess_budgets", "make_policy", "make_vec_env", "train"]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from anm_gym import Action, Case, InputError, State
-from anm_gym.simulator.action import from_vector, unscale
+from anm_gym.interface import CaseView
 from anm_policies.base import Policy
 
 _ONLY_VECTORS = "A function maps vectors to vectors; for a State and an Action, write a class with act(self, state)."
@@ -21,7 +21,8 @@ class OnObservations(Policy):
         self._wrapped: Any = function
 
     def act(self, state: State) -> Action:
-        layout, observation = self.case._layout, state.observation
+        view = CaseView(self.case)
+        observation = state.observation
         try:
             decided = self._decide(observation)
         except AttributeError as error:
@@ -31,10 +32,10 @@ class OnObservations(Policy):
         if isinstance(decided, Action):
             raise InputError(f"The function returned an Action. {_ONLY_VECTORS}")
         scaled = np.asarray(decided)
-        shape = (*observation.shape[:-1], len(layout.idle_action))
+        shape = (*observation.shape[:-1], len(view.layout.idle_action))
         if scaled.shape != shape or scaled.dtype.kind not in "fiub":
             raise InputError(f"An action must be numbers of shape {shape}, not {scaled.dtype} of shape {scaled.shape}.")
-        return from_vector(unscale(scaled, layout), layout)
+        return view.from_scaled(scaled)
 
     def _decide(self, observation: np.ndarray) -> Any:
         return self._wrapped(observation)
@@ -51,7 +52,7 @@ class Predicting(OnObservations):
         self._normaliser = getattr(model, "get_vec_normalize_env", lambda: None)()
 
     def prepare(self, case: Case) -> None:
-        plan = case._layout.plan
+        plan = CaseView(case).layout.plan
         for name, size in (("observation_space", len(plan.observed)), ("action_space", len(plan.actions))):
             if (shape := getattr(getattr(self._wrapped, name, None), "shape", (size,))) != (size,):
                 raise InputError(

@@ -5,15 +5,17 @@ import numpy as np
 import pytest
 
 from anm_benchmarks import evaluate
-from anm_gym import Action, Generator, InputError, Load, Predictor, Service
+from anm_gym import Action, ANMEnv, Generator, InputError, Load, Predictor, Prices, Service
+from anm_gym.interface import Drift
 from anm_policies import make_policy
-from anm_policies.lookahead import program, reduced
-from anm_policies.lookahead.decision import Problem
-from anm_policies.lookahead.scenarios import ward_scenarios
-from anm_policies.networks import NETWORKS, network_model
-from anm_policies.planning.fleet import Fleet
-from anm_policies.planning.outlook import Outlook
+from anm_policies.formulation.fleet import Fleet
+from anm_policies.formulation.networks import NETWORKS
+from anm_policies.formulation.outlook import Futures, Outlook
+from anm_policies.formulation.tree import NOW, Tree
+from anm_policies.lookahead.program import LookaheadProgram
+from anm_policies.lookahead.scenarios import ward_clusters
 from anm_policies.solvers import conic, pyomo_solvers
+from anm_policies.solvers.matrices import SolveLimits
 from helpers import case_of, mixed_case, started, two_buses, windy_states
 
 SIGNAL, FEE, LIMIT, PRICES = [-0.8, 0.8], 1.0, 5.0, np.array([60.0, 30, 50, 20])
@@ -22,7 +24,18 @@ TINY = two_buses(
     Service(id=0, load=0, signal_mw=SIGNAL, fee_eur=FEE),
     Generator(id=0, bus=1, p_max_mw=10, process="wind"),
     rating_mva=LIMIT,
+    prices=Prices(energy_eur_per_mwh=np.resize(np.roll(PRICES, 1), 96).tolist()),
 )
+EXACTLY = SolveLimits(gap=0, time_limit_s=60)
+
+
+def tiny_outlook(potential, demand, tree):
+    """From arrays `(periods, ranks)`."""
+    env = ANMEnv(TINY)
+    env.reset(seed=0)
+    power = np.stack([potential - demand + 0j, 0 * demand], axis=2)
+    drift = Drift(power, potential[..., None] + 0j, 0 * demand, {"potential_mw": potential[..., None]})
+    return Outlook(Fleet(TINY).view, Futures(env.state, power[..., :0].real, drift), tree)
 
 
 def brute_force(potential, demand, probability):
@@ -48,26 +61,60 @@ def brute_force(potential, demand, probability):
 def test_both_forms_reach_the_optimum_of_brute_force(seed):
     rng = np.random.default_rng(seed)
     potential, demand, probability = rng.uniform(5, 9, (4, 3)), rng.uniform(0.5, 2.5, (4, 3)), rng.dirichlet([3] * 3)
-    power = np.stack([potential - demand + 0j, np.zeros((4, 3))], axis=2)
-    outlook = Outlook(power, potential[..., None], probability, PRICES, 0.99 ** np.arange(4))
-    problem = Problem(Fleet(TINY), outlook, np.zeros(1), np.empty(0), gap=0)
-    expected = brute_force(potential, demand, probability)
-    assert reduced.decide(problem, reduced.LinearGrid(TINY.grid, problem.fleet)).objective == pytest.approx(
-        expected, abs=1e-5
-    )
-    assert program.decide(problem, network_model("linear")(TINY.grid), "highs").objective == pytest.approx(
-        expected, abs=1e-5
-    )
+    outlook = tiny_outlook(potential, demand, Tree.fan(4, probability))
+    for solver in (None, "highs"):
+        decision = LookaheadProgram(Fleet(TINY), "linear", solver).decide(outlook, EXACTLY)
+        assert decision.objective == pytest.approx(brute_force(potential, demand, probability), abs=1e-5)
+
+
+def dynamic_program(tree, potential, demand, cell=NOW, age=None):
+    """The least expected cost after a cell, where a service was started `age` periods ago. Children share an action."""
+    children = np.flatnonzero(tree.parent == cell)
+    if not len(children):
+        return 0.0
+    period, ranks = tree.period[children[0]], tree.rank[children]
+    is_running = age is not None and age < len(SIGNAL)
+    costs = []
+    for starts in (False,) if is_running else (False, True):
+        new_age = 0 if starts else age + 1 if is_running else None
+        room = LIMIT + demand[period, ranks] - (SIGNAL[new_age] if new_age in (0, 1) else 0)
+        cap = min(room[potential[period, ranks] > room], default=np.inf)
+        eur = PRICES[period] / 4 * np.maximum(potential[period, ranks] - cap, 0) + FEE * starts
+        later = sum(dynamic_program(tree, potential, demand, child, new_age) for child in children)
+        costs.append(0.99**period * tree.probability[children] @ eur + later)
+    return min(costs)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_tree_that_branches_at_every_stage_has_the_optimum_of_a_dynamic_program(seed):
+    rng = np.random.default_rng(seed)
+    parent, probability, leaves = [], [], [(NOW, 1.0)]
+    for _ in range(4):
+        children = [
+            (cell, chance * share) for cell, chance in leaves for share in rng.dirichlet([3] * rng.integers(1, 4))
+        ]
+        leaves = [(len(parent) + place, chance) for place, (_, chance) in enumerate(children)]
+        parent += [cell for cell, _ in children]
+        probability += [chance for _, chance in children]
+    tree, shape = Tree(parent, probability), (4, len(leaves))
+    potential, demand = rng.uniform(5, 9, shape), rng.uniform(0.5, 2.5, shape)
+    decision = LookaheadProgram(Fleet(TINY), "linear", None).decide(tiny_outlook(potential, demand, tree), EXACTLY)
+    assert decision.objective == pytest.approx(dynamic_program(tree, potential, demand), abs=1e-5)
 
 
 @pytest.mark.parametrize(
     ("name", "horizon", "count"),
     [("case5:flex=high", 10, 8), ("case33:flex=high", 4, 4), ("case77:generation_scale=1.5", 2, 2), ("mixed", 8, 8)],
 )
-def test_the_linear_fast_path_has_the_pyomo_optimum(name, horizon, count):
+@pytest.mark.parametrize("limits", ["hard", "priced"])
+def test_the_linear_fast_path_has_the_pyomo_optimum(name, horizon, count, limits):
     case = mixed_case() if name == "mixed" else case_of(name)
-    fast, full = (started(f"milp:gap=0,horizon={horizon}{solver}", case) for solver in ("", ",solver=highs"))
-    problems = [fast._problem(state) for state in windy_states(case, count)]
+    if limits == "priced":  # Cheap enough for some violations to pay.
+        case = case.replace(prices=case.prices.replace(voltage_eur_per_pu=300, overload_eur_per_mva=9))
+    fast, full = (
+        started(f"milp:gap=0,horizon={horizon},limits={limits}{solver}", case) for solver in ("", ",solver=highs")
+    )
+    problems = [fast._outlook(state) for state in windy_states(case, count)]
     optima = [[policy._decide(problem).objective for problem in problems] for policy in (fast, full)]
     assert optima[0] == pytest.approx(optima[1], abs=1e-4)
     assert max(optima[0]) > 1
@@ -79,7 +126,7 @@ def test_the_cone_fast_path_has_the_optimum_of_scip(name):
     options = "gap=0.0001,horizon=3,scenarios=2,network=distflow"
     fast, full = started(f"misocp:{options}", case), started(f"misocp:{options},solver=scip", case)
     for state in windy_states(case, 3):
-        problem = fast._problem(state)
+        problem = fast._outlook(state)
         ours, theirs = fast._decide(problem), full._decide(problem)
         assert ours.objective == pytest.approx(theirs.objective, rel=5e-4)
         assert ours.invented_losses_mw == pytest.approx(theirs.invented_losses_mw, abs=1e-3)
@@ -92,8 +139,8 @@ def test_a_tight_plan_costs_in_the_simulator_what_it_says(policy):
         f"{policy}:forecast=perfect,horizon=1,gap=0.0001,loss_weight={30 if policy == 'misocp' else 1}", case
     )
     for state in windy_states(case, 3):
-        decision = planner._decide(planner._problem(state))
-        _, info = predictor.step(state, decision.action, predictor.true_future(state)[0])
+        decision = planner._decide(planner._outlook(state))
+        _, info = predictor.step(state, decision.plan.action(), predictor.true_future(state)[0])
         extra_losses = (planner._loss_weight - 1) * info["losses_eur"]
         assert (decision.invented_losses_mw or 0) < 1e-4
         assert info["cost_eur"] + extra_losses == pytest.approx(decision.objective, abs=0.01)
@@ -126,23 +173,30 @@ def test_every_network_decides_on_every_kind_of_device(network):
 
 
 def test_a_cap_that_binds_in_no_scenario_is_not_sent():
-    outlook = Outlook(np.zeros((1, 2, 2), complex), np.array([[[3.0], [6.0]]]), np.ones(2) / 2, PRICES[:1], np.ones(1))
-    problem, nothing = Problem(Fleet(TINY), outlook, np.zeros(1), np.empty(0)), np.zeros(1)
-    assert problem.action(np.array([[0], [0]]), nothing, nothing, nothing).cap_mw == [10]
-    assert problem.action(np.array([[0], [1.5]]), nothing, nothing, nothing).cap_mw == [4.5]
+    program = LookaheadProgram(Fleet(TINY), "linear", None)
+    for demand, cap in ((1.5, 10), (0.5, 5.5)):
+        outlook = tiny_outlook(np.array([[3.0, 6.0]]), np.full((1, 2), demand), Tree.fan(1, [0.9, 0.1]))
+        assert program.decide(outlook, EXACTLY).plan.action().cap_mw == pytest.approx([cap])
 
 
-def test_ward_scenarios_match_scikit_learn():
+@pytest.mark.parametrize("name", ["case5", "mixed"])
+def test_it_skips_the_program_only_where_that_would_do_nothing(name):
+    case = mixed_case() if name == "mixed" else case_of(name)
+    case = case.replace(devices=[one.replace(lower_edge=None) if one.id == "chp" else one for one in case.devices])
+    policy, rests = started("milp:gap=0", case), []
+    for state in windy_states(case, 40)[::4]:
+        outlook = policy._outlook(state)
+        rests.append(policy._program.can_rest(outlook))
+        assert not rests[-1] or policy._decide(outlook).objective == pytest.approx(0, abs=1e-9)
+    assert not all(rests)
+
+
+def test_ward_clusters_match_scikit_learn():
     from sklearn.cluster import AgglomerativeClustering
 
-    power = np.random.default_rng(0).normal(size=(3, 40, 2)) + 0j
-    samples = Outlook(power, power.real[..., :1], np.full(40, 1 / 40), PRICES[:3], np.ones(3))
-    labels = AgglomerativeClustering(4).fit_predict(power.real.transpose(1, 0, 2).reshape(40, -1))
-    found = ward_scenarios(samples, 4)
-    expected = sorted((power.real[0, labels == k, 0].mean(), np.mean(labels == k)) for k in range(4))
-    assert np.array(sorted(zip(found.potential_mw[0, :, 0], found.probability, strict=True))) == pytest.approx(
-        np.array(expected)
-    )
+    features = np.random.default_rng(0).normal(size=(40, 6))
+    labels = AgglomerativeClustering(4).fit_predict(features)
+    assert sorted(ward_clusters(features, 4).tolist()) == sorted((labels == k).tolist() for k in range(4))
 
 
 def test_milp_is_well_ahead_of_no_control():
@@ -175,6 +229,13 @@ def test_an_infeasible_program_falls_back(policy):
 
 
 @pytest.mark.parametrize("policy", SOLVERS)
+def test_with_priced_limits_it_still_has_a_plan(policy):
+    hopeless = TINY.replace(devices=[TINY.devices[0].replace(p_mw=18), *TINY.devices[1:]])
+    summary = evaluate(hopeless, [with_options(policy, "horizon=2,limits=priced")], episodes=1, steps=3).summary()
+    assert (summary["fallbacks"].item(), summary["curtailed_mwh_mean"].item()) == pytest.approx((0, 0), abs=1e-4)
+
+
+@pytest.mark.parametrize("policy", SOLVERS)
 def test_a_time_limit_without_an_incumbent_falls_back(policy):
     case = case_of("case33:generation_scale=1.3")
     hurried = started(with_options(policy, "horizon=2,time_limit=0"), case)
@@ -183,14 +244,14 @@ def test_a_time_limit_without_an_incumbent_falls_back(policy):
 
 
 def test_a_time_limit_with_an_incumbent_uses_it(monkeypatch):
-    case, relax, calls = case_of("case5:flex=high"), conic.ConeProgram.relax, itertools.count()
+    case, relax, calls = case_of("case5:flex=high"), conic.Relaxation.solve, itertools.count()
 
     def out_of_time_after_the_first_rounding(*arguments):
         if next(calls) >= 2:
             raise TimeoutError
         return relax(*arguments)
 
-    monkeypatch.setattr(conic.ConeProgram, "relax", out_of_time_after_the_first_rounding)
+    monkeypatch.setattr(conic.Relaxation, "solve", out_of_time_after_the_first_rounding)
     policy = started("misocp:gap=0", case)
     policy.act(windy_states(case, 4)[3])
     assert (policy.timeouts, policy.fallbacks) == (1, 0)
@@ -211,7 +272,7 @@ def test_pyomo_returns_the_incumbent_at_a_time_limit(solver):
         ),
     )
     model.cost = pyo.Objective(expr=sum(model.miss.values()))
-    assert pyomo_solvers.solve(model, solver, 0, 1.0) == (True, True)
+    assert pyomo_solvers.solve_model(model, solver, 0, 1.0) == (True, True)
     assert pyo.value(model.cost) > 0
 
 
@@ -231,9 +292,9 @@ def test_a_crashed_solver_falls_back(policy, target, monkeypatch):
 def test_a_thousand_solves_under_a_short_limit_equal_the_first():
     """Together they take several times the limit, which must count each solve on its own."""
     case = case_of("case5:flex=none,generation_scale=1.3")
-    policy = started("milp:scenarios=1,horizon=2", case)
-    problem = replace(policy._problem(windy_states(case, 3)[0]), time_limit_s=0.5)
-    decisions = [policy._decide(problem) for _ in range(1000)]
+    policy = started("milp:scenarios=1,horizon=2,time_limit=0.5", case)
+    problem = policy._outlook(windy_states(case, 3)[0])
+    decisions = [replace(policy._decide(problem), plan=None) for _ in range(1000)]
     assert not any(decision.timed_out for decision in decisions)
     assert {decision.objective for decision in decisions} == {decisions[0].objective} and decisions[0].objective > 0
 

@@ -5,10 +5,14 @@ import pytest
 from scipy.stats import norm
 
 from anm_benchmarks import evaluate, simulate
-from anm_gym import ANMEnv, InputError, Predictor
+from anm_gym import ANMEnv, InputError
+from anm_gym.interface import CaseView, Forecaster
+from anm_gym.simulator.layout import layout_of
 from anm_policies import assess_budgets, train
+from anm_policies.formulation.outlook import Futures, Outlook
+from anm_policies.formulation.point_forecast import forecast_values
 from anm_policies.solvers.tightening import Trial, cheapest_tight, tighten
-from helpers import case_of, started
+from helpers import case_of, mixed_case, started
 
 CERTAIN = "microgrid-schedule:load_error=0,price_error=0,sun_error=0,outage=planned"
 
@@ -102,9 +106,11 @@ def test_a_tightened_solution_replays_to_its_own_cost(algorithm):
     env = ANMEnv("feeder-flow:study=voltage")
     env.reset(seed=0)
     policy = started(f"feeder-misocp:algorithm={algorithm},gap=0.001", env.case)
-    values = np.array([policy._forecast(env.state)])
-    values[:, env.case._layout.channel_slices["load"]] *= 0.55
-    _, info = Predictor(env.case).step(env.state, policy._choose(policy._search(env.state, values)), values)
+    forecaster = Forecaster(env.case)
+    values = forecast_values(CaseView(env.case), forecaster, env.state, steps=1)[0]
+    values[:, layout_of(env.case).channel_slices["load"]] *= 0.55
+    outlook = Outlook.of_each(CaseView(env.case), Futures.of(forecaster, env.state, values[None]))
+    _, info = forecaster.step(env.state, policy._plan_for(outlook).action(), values)
     notes = policy.diagnostics
     assert not notes["loose_decisions"] and notes["solves"] > 1 and notes["bound_eur"] < notes["planned_eur"]
     assert info["cost_eur"].mean() == pytest.approx(notes["planned_eur"], rel=1e-3)
@@ -137,8 +143,27 @@ def test_both_can_be_trained_on_and_reported(case, tmp_path):
 
 @pytest.mark.parametrize(
     ("case", "policy", "message"),
-    [("case5", "robust", "for cases like microgrid-schedule"), ("feeder-flow", "milp", "also needs")],
+    [
+        ("case5", "merit-order", "for cases like microgrid-schedule"),
+        ("case5", "robust:price=3", "protects the bill of a Supply"),
+        ("case5", "robust:outage=1", "needs exactly one Outage"),
+        ("feeder-flow", "milp", "FeederUnit 2: it follows the flow in its branch '1-2'.*Use feeder-misocp"),
+    ],
 )
 def test_a_policy_for_another_kind_of_case_says_so(case, policy, message):
     with pytest.raises(InputError, match=message):
         evaluate(case, [policy])
+
+
+def test_ac_mpc_beats_the_rule_and_the_day_ahead_plan():
+    policies = ["ac-mpc", "merit-order", "robust", "robust:load=0.03"]
+    summary = evaluate(hourly("microgrid-schedule"), policies, episodes=1).summary()
+    assert summary["return_mean"].argmax() == 0 and not summary["fallbacks"].any()
+
+
+def test_the_day_ahead_plan_takes_services_and_fitted_processes():
+    case = mixed_case(60).replace(episode_steps=24)
+    policies = ["robust", "robust:load=1", "robust:load=1,sun=1"]
+    episodes = evaluate(case, policies, episodes=1, seed=2).episodes
+    assert not episodes["fallbacks"].any() and episodes["activations"].iloc[0] > 0
+    assert episodes["planned_eur"].nunique() == 3

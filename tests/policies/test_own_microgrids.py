@@ -2,8 +2,9 @@
 
 import pytest
 
-from anm_benchmarks import evaluate
+from anm_benchmarks import evaluate, simulate
 from anm_gym import (
+    Battery,
     CarPark,
     Dispatchable,
     Exchange,
@@ -57,8 +58,9 @@ def test_a_unit_that_an_island_needs_only_for_its_reactive_power_is_committed():
 
 
 def test_weather_is_not_mistaken_for_a_share_of_capacity():
-    with pytest.raises(InputError, match="without a unit"):
-        played(islanded_at_noon(SOLAR, sun=Schedule(values=[200], unit="W/m2")), "robust")
+    weather = played(islanded_at_noon(SOLAR, sun=Schedule(values=[200], unit="W/m2")), "robust")
+    share = played(islanded_at_noon(SOLAR, sun=Schedule(values=[0.2])), "robust")
+    assert (weather["planned_eur"], weather["cost"]) == pytest.approx((share["cost"],) * 2, rel=1e-3)
 
 
 def test_the_merit_order_leaves_a_dear_unit_idle():
@@ -97,3 +99,42 @@ def test_a_feeder_unit_on_the_wrong_side_of_its_branch_is_refused():
     backwards = case.grid.branches[0].replace(from_bus=1, to_bus=0)
     with pytest.raises(InputError, match="swap its ends"):
         case.replace(grid=case.grid.replace(branches=[backwards]))
+
+
+def test_a_surplus_is_exported_where_curtailing_it_would_cost():
+    case = islanded_at_noon(SOLAR, sun=Schedule(values=[1])).replace(prices=Prices())
+    row = played(case, "robust")
+    assert row["curtailed_mwh"] < 1e-3 and row["cost"] == pytest.approx(row["planned_eur"], abs=0.05)
+
+
+def test_an_island_with_no_source_of_reactive_power_still_gets_a_plan():
+    case = islanded_at_noon()
+    row = played(case.replace(devices=[one for one in case.devices if one != UNIT]), "robust")
+    assert row["cost"] == pytest.approx(row["planned_eur"], rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("fields", "outputs"), [({"ramp_mw_per_h": 0.25}, [0.25, 0.5, 0.75]), ({"start_eur": 1e4}, [0] * 3)]
+)
+def test_the_feeder_program_follows_ramps_and_start_costs(fields, outputs):
+    case = holding_its_import()
+    case = case.replace(devices=[LOAD, UNIT.replace(**fields), case.devices[-1]])
+    assert simulate(case, "feeder-misocp:scenarios=1")["unit_mw"][1].tolist() == pytest.approx(outputs, abs=1e-4)
+
+
+@pytest.mark.parametrize("policy", ["milp:horizon=24", "ac-mpc:horizon=24"])
+def test_a_store_is_not_saved_for_after_the_episode(policy):
+    """It holds enough to keep the agreed import for the whole day, but not for the day after too."""
+    case = holding_its_import()
+    store = Battery(id=0, bus=1, p_max_mw=1.2, e_max_mwh=30, initial_soc=1)
+    case = case.replace(devices=[LOAD, store, case.devices[-1]], episode_steps=24)
+    assert played(case, policy)["deviation_mw"] < 24 * 0.005
+
+
+@pytest.mark.parametrize("policy", ["milp:horizon=2", "ac-mpc:horizon=2"])
+def test_cars_are_ready_even_if_the_horizon_ends_before_they_leave(policy):
+    stay = {"arrival_hour": 15, "departure_hour": 23, "arrival_soc": 0.1, "departure_soc": 0.9, "taper_soc": 0.6}
+    assert (
+        played(islanded_at_noon(CarPark(id=1, bus=1, p_max_mw=0.8, e_max_mwh=4, **stay)), policy)["shortfall_mwh"]
+        < 1e-3
+    )

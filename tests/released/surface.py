@@ -11,6 +11,7 @@ import anm_gym
 import anm_policies
 from anm_benchmarks.cli import app
 from anm_gym.cases.catalogue import BUILT_IN as CASES
+from anm_gym.simulator.layout import layout_of
 from anm_policies.catalogue import BUILT_IN as POLICIES
 
 MADE_ONLY_BY_US = (anm_gym.State, anm_benchmarks.Results)
@@ -84,7 +85,7 @@ def names_in_answers():
     results = anm_benchmarks.evaluate("case5", ["no-control", *options], episodes=1, steps=1)
     answers = {
         "state": dir(env.state),
-        "action": env.case._layout.actions,
+        "action": layout_of(env.case).actions,
         "power flow": vars(env.case.power_flow()),
         "summary": results.summary(),
         "compare": results.compare("no-control"),

@@ -6,12 +6,12 @@ import pytest
 from scipy import signal, stats
 
 from anm_gym import Arma, InputError, Mixture, fit_process, load_process
-from anm_gym.processes.fitting import diagnostics, from_series
-from anm_gym.processes.fitting.daily_scale import DailyScale
-from anm_gym.processes.fitting.statistics import autocorrelation, simulate_days
-from anm_gym.processes.selection import security
-from anm_gym.processes.selection.likelihood import conditional_log_likelihood
-from anm_gym.processes.selection.search import Candidate, Search
+from anm_gym.fitting import diagnostics, from_series
+from anm_gym.fitting.daily_scale import DailyScale
+from anm_gym.fitting.selection import security
+from anm_gym.fitting.selection.likelihood import conditional_log_likelihood
+from anm_gym.fitting.selection.search import Candidate, Search
+from anm_gym.fitting.statistics import autocorrelation, simulate_days
 from helpers import case_of, cli
 
 # Mostly calm, and sometimes jumpy. Both regimes have unit variance, so the process is stationary.

@@ -212,7 +212,7 @@ def test_matpower_files_agree_with_pandapowers_converter(tmp_path):
     from pandapower.converter.pypower import from_ppc
     from scipy.io import savemat
 
-    from anm_gym.grid.importing.matpower import _read
+    from anm_gym.importing.grids.matpower import _read
 
     texts = {"plain": MATPOWER.format(kv=20, p=2, q=0.5, r=0.05), "no_kv": MATPOWER.format(kv=0, p=2, q=0.5, r=0.05)}
     texts["in_ohm_and_kw"] = MATPOWER.format(kv=20, p=2000, q=500, r=2) + CONVERSIONS

@@ -5,7 +5,7 @@ import pytest
 
 from anm_benchmarks import simulate
 from anm_gym import Action, CarPark, Dispatchable, Load, Outage, Schedule, Shedding, Supply, UncertainSchedule
-from anm_gym.processes.fitting.statistics import simulate_days
+from anm_gym.fitting.statistics import simulate_days
 from anm_policies import Policy
 from helpers import ROOT, case_of, two_buses
 

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from anm_gym import Branch, Bus, Grid, InputError, Load, Slack
+from anm_gym.grid.network import network_of
 from helpers import case_of, our_flow, pandapower_flow, random_grid, two_buses
 
 
@@ -48,7 +49,7 @@ def test_up_to_the_nose_of_the_voltage_curve(share):
 
 def test_newton_on_a_mesh_and_rows_that_do_not_disturb_each_other():
     case = case_of("case33")
-    network = case.grid._network
+    network = network_of(case.grid)
     nominal = np.zeros(network.nodes, dtype=complex)
     for load in case.loads:
         nominal[network.node_of[load.bus]] -= complex(load.p_mw, load.q_mvar)

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from anm_gym import InputError, Mixture, Schedule, load_process
-from anm_gym.processes.fitting.statistics import simulate_days, summarise
+from anm_gym.fitting.statistics import simulate_days, summarise
 from anm_gym.processes.noise import normal_quantiles
 from helpers import DATA
 
@@ -24,7 +24,7 @@ MIXTURE = Mixture(
 def draw(process, history, clock, steps=1, chains=40_000, seed=0):
     keys = np.random.default_rng(seed).integers(2**64, size=chains, dtype=np.uint64)
     history = np.repeat(np.array(history, dtype=float)[:, None], chains, axis=1)
-    return process._extend(history, np.full(chains, clock), keys, steps, 15)
+    return process.draw(history, np.full(chains, clock), keys, steps, 15)
 
 
 @pytest.mark.parametrize("past", [(0.0, 0.0), (1.0, 0.6), (2.0, -1.0)])
@@ -62,8 +62,8 @@ def test_the_normal_quantile_is_accurate_into_the_tails():
 @pytest.mark.parametrize("name", ["wind", "sun", "load"])
 def test_one_long_draw_equals_short_ones_of_other_widths(name):
     process, keys = load_process(name), np.arange(37, dtype=np.uint64)
-    whole = process._extend(np.empty((0, 37)), np.arange(37), keys, 60, 15)
-    rest = process._extend(whole[:25, 30:], np.arange(30, 37) + 25, keys[30:], 35, 15)
+    whole = process.draw(np.empty((0, 37)), np.arange(37), keys, 60, 15)
+    rest = process.draw(whole[:25, 30:], np.arange(30, 37) + 25, keys[30:], 35, 15)
     assert np.array_equal(whole[25:, 30:], rest)
 
 
@@ -87,8 +87,8 @@ def test_night_is_dark_and_a_wild_history_gives_no_nan():
 
 def test_a_schedule_is_averaged_or_held():
     schedule, arguments = Schedule(values=[1, 3, 5, 11]), (np.empty((0, 1)), np.array([0]), np.zeros(1))
-    assert schedule._extend(*arguments, 3, 720).ravel().tolist() == [2, 8, 2]
-    assert schedule._extend(*arguments, 3, 180).ravel().tolist() == [1, 1, 3]
+    assert schedule.draw(*arguments, 3, 720).ravel().tolist() == [2, 8, 2]
+    assert schedule.draw(*arguments, 3, 180).ravel().tolist() == [1, 1, 3]
 
 
 def test_a_process_at_another_step_keeps_its_level_and_memory():

@@ -87,7 +87,7 @@ def test_refitting_learns_a_wind_that_training_never_showed():
         env.reset(seed=0)
         for _ in range(200):
             env.step(env.encode(policy.act(env.state)))
-        predictions.append(policy._predictor.sample(env.state, policy.rng, 500).mean())
+        predictions.append(policy._forecaster.sample(env.state, policy.rng, 500).mean())
     assert predictions[0] < 0.4 and predictions[1] > 0.7
     assert refitted >= fixed - 1
 
@@ -102,7 +102,7 @@ def test_refitting_on_a_training_day_does_not_learn_from_that_episodes_future():
         policy, start = started("ac-mpc:samples=64,refit=2", env.case), env.state._clock - replay._first_clock
         for _ in range(3):
             env.step(env.encode(policy.act(env.state)))
-        forecasts.append(policy._predictor.sample(env.state, np.random.default_rng(0), 20, steps=30))
+        forecasts.append(policy._forecaster.sample(env.state, np.random.default_rng(0), 20, steps=30))
         values = np.array(replay.values)
         values[start + 5 : start + 40] = 1
         replay = replay.replace(values=values.tolist())

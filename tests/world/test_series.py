@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from anm_gym import InputError, read_series
-from anm_gym.processes.series import cells
+from anm_gym.importing.series import cells
 
 TIMES = pd.date_range("2024-01-12 18:00", periods=60, freq="15min", name="time")
 CLEAN = pd.DataFrame({"Last Süd": np.round(1000 + 37.25 * np.arange(60), 2), "wind": np.arange(60) % 7 / 8}, TIMES)

@@ -3,7 +3,7 @@ import pandapower as pp
 import pytest
 
 from anm_benchmarks import evaluate, simulate
-from anm_gym.cases.importing.simbench_profiles import simbench_net
+from anm_gym.importing.simbench_profiles import simbench_net
 from helpers import case_of
 
 pytestmark = pytest.mark.xdist_group("simbench")  # Reading the data set takes seconds, so one worker does it.

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import importlib
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -17,6 +19,43 @@ CaseName = Annotated[
 Steps = Annotated[int | None, typer.Option(help="Steps in an episode.  [default: the case's, mostly 288]")]
 Seed = Annotated[int, typer.Option(help="Chooses the episodes.")]
 Baseline = Annotated[str | None, typer.Option(help="Also show paired differences from this policy.")]
+
+
+def _import_plugins(names: list[str] | None) -> list[str] | None:
+    for name in names or ():
+        module = name
+        if name.endswith(".py"):
+            if not Path(name).is_file():
+                raise InputError(f"--plugin: there is no file {name}. Check the path.")
+            # By way of the search path, so that workers can import it too.
+            sys.path.append(str(Path(name).resolve().parent))
+            module = Path(name).stem
+        try:
+            found = importlib.import_module(module)
+        except (ModuleNotFoundError, ValueError, TypeError) as error:
+            if (
+                module
+                and not module.startswith(".")
+                and not f"{module}.".startswith(f"{getattr(error, 'name', None)}.")
+            ):
+                raise
+            raise InputError(
+                f"--plugin: there is no module {name!r}. Install it, or give the path of its .py file."
+            ) from None
+        if name.endswith(".py") and Path(found.__file__ or "").resolve() != Path(name).resolve():
+            raise InputError(f"--plugin: another module is named {module!r} too. Rename {name}.")
+    return names
+
+
+Plugins = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--plugin",
+        metavar="MODULE",
+        callback=_import_plugins,
+        help="A module or .py file with your own devices or processes. Repeat it.",
+    ),
+]
 
 
 def check_new(default: Path) -> Path:

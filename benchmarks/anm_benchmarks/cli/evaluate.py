@@ -9,10 +9,10 @@ from typing import Annotated, Any
 import typer
 
 from anm_benchmarks import evaluate, run_suite
-from anm_benchmarks.cli.arguments import POLICY_HELP, Baseline, Steps
+from anm_benchmarks.cli.arguments import POLICY_HELP, Baseline, Plugins, Steps
 from anm_benchmarks.tables import as_text
 from anm_gym import InputError
-from anm_gym._errors import check_choice, listing
+from anm_gym.interface.common import check_choice, listing
 from anm_policies.catalogue import BUILT_IN
 
 
@@ -31,6 +31,7 @@ def command(
     out: Annotated[Path | None, typer.Option(help="A folder for the results. Run again to resume.")] = None,
     scheduler: Annotated[str | None, typer.Option(help="The address of a Dask scheduler to run on.")] = None,
     baseline: Baseline = None,
+    plugins: Plugins = None,
 ) -> None:
     """Compare policies on the same episodes of a case, or run a suite."""
     given = {

@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 from typer import Option
 
-from anm_benchmarks.cli.arguments import check_new
+from anm_benchmarks.cli.arguments import Plugins, check_new
 from anm_gym import InputError, fit_process, read_series
 
 
@@ -41,6 +41,7 @@ def command(
     time_column: Annotated[str | None, Option(help="The column of times.  [default: detected]")] = None,
     sheet: Annotated[str | None, Option(help="The Excel sheet.")] = None,
     encoding: Annotated[str | None, Option(help="The CSV file's encoding.  [default: detected]")] = None,
+    plugins: Plugins = None,
 ) -> None:
     """Fit a stochastic process to a series of measurements, for any case to use."""
     out = out or check_new(Path(f"{file.stem}-process.json"))

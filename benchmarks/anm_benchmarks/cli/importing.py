@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 from typer import Option
 
-from anm_benchmarks.cli.arguments import check_new
+from anm_benchmarks.cli.arguments import Plugins, check_new
 from anm_gym import InputError, import_case
 
 _MANY_GENERATORS = 30  # Beyond it, ac-mpc is too slow for a first look.
@@ -32,6 +32,7 @@ def command(
     gens_as_static: Annotated[
         bool, Option("--gens-as-static", help="Make voltage-controlled generators static.")
     ] = False,
+    plugins: Plugins = None,
 ) -> None:
     """Turn a grid into a case file, and list what had to be assumed."""
     out = out or check_new(Path(f"{Path(source).stem if Path(source).exists() else source}-case.json"))

@@ -9,7 +9,7 @@ from typing import Any
 
 import gymnasium as gym
 
-from anm_gym.cases.catalogue import BUILT_IN as CASES
+from anm_gym.interface import BUILT_IN_CASES as CASES
 from anm_policies.catalogue import BUILT_IN as POLICIES
 
 

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from anm_benchmarks import load_results
-from anm_benchmarks.cli.arguments import Baseline
+from anm_benchmarks.cli.arguments import Baseline, Plugins
 from anm_gym import InputError
 
 
@@ -18,6 +18,7 @@ def command(
         Path | None, typer.Option(help="A .html page, or a .csv, .md or .tex table.  [default: DIR/report.html]")
     ] = None,
     baseline: Baseline = None,
+    plugins: Plugins = None,
 ) -> None:
     """Write results as one HTML page that works offline, or as a table."""
     out = out or folder / "report.html"

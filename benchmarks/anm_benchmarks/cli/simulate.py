@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from anm_benchmarks import simulate
-from anm_benchmarks.cli.arguments import POLICY_HELP, CaseName, Seed, Steps, check_new
+from anm_benchmarks.cli.arguments import POLICY_HELP, CaseName, Plugins, Seed, Steps, check_new
 from anm_gym import InputError
 
 
@@ -21,6 +21,7 @@ def command(
     steps: Steps = None,
     seed: Seed = 0,
     episode: Annotated[int, typer.Option(help="Which of evaluate's episodes to play.")] = 0,
+    plugins: Plugins = None,
 ) -> None:
     """Play one episode, and write each period's voltages, loadings, powers and costs as CSV tables."""
     policy, *others = policies or ["no-control"]

@@ -10,7 +10,7 @@ from typing import Annotated
 
 import typer
 
-from anm_benchmarks.cli.arguments import CaseName
+from anm_benchmarks.cli.arguments import CaseName, Plugins
 from anm_policies import train
 from anm_policies.catalogue import BUILT_IN
 
@@ -26,6 +26,7 @@ def command(
     ] = None,
     minutes: Annotated[float | None, typer.Option(help="Stop after so long, even if steps remain.")] = None,
     seed: Annotated[int, typer.Option(help="Chooses the training episodes and the learner's chance.")] = 0,
+    plugins: Plugins = None,
 ) -> None:
     """Train a reinforcement-learning agent. Needs the extra "rl"."""
     logging.getLogger("anm_policies.learning").setLevel(logging.INFO)

@@ -20,9 +20,9 @@ import numpy as np
 import anm_gym
 from anm_benchmarks import tables
 from anm_benchmarks.episodes import Trace
-from anm_benchmarks.results import Results, Run
+from anm_benchmarks.runs import Summarised
 from anm_gym import Case, Generator
-from anm_gym.grid import drawing
+from anm_gym.interface import CaseView, drawing
 
 _HERE = Path(__file__).parent
 _SCRIPTS = ("svg.js", "overview.js", "explorer.js", "main.js")
@@ -32,18 +32,15 @@ _MOST_VALUES = 2_000_000  # Of one traced episode. Beyond it, only the first ste
 _FIGURES = ("cost_mean", "penalty_mean", "return_low", "return_high", "decision_ms_mean")
 
 
-def as_html(results: Results, baseline: str | None) -> str:
-    by_case: dict[str, list[Run]] = {}
-    for run in results._runs:
-        by_case.setdefault(run.entry.case, []).append(run)
-    cases = [_case(label, Results(runs, results._details), baseline) for label, runs in by_case.items()]
+def as_html(results: Summarised, baseline: str | None) -> str:
+    cases = [_case(label, own, baseline) for label, own in results._by_case().items()]
     data = json.dumps({"version": anm_gym.__version__, "cases": cases}, allow_nan=False).replace("<", "\\u003c")
     script = "\n".join(_text(name) for name in _SCRIPTS)
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
     return Template(_text("page.html")).substitute(style=_text("page.css"), data=data, script=script, digest=digest)
 
 
-def _case(label: str, results: Results, baseline: str | None) -> dict[str, Any]:
+def _case(label: str, results: Summarised, baseline: str | None) -> dict[str, Any]:
     case, first = results._details.case(label), results._runs[0].entry
     figures = json.loads(results.summary()[list(_FIGURES)].to_json(orient="records"))
     policies = [run.entry.policy for run in results._runs]
@@ -64,12 +61,12 @@ def _case(label: str, results: Results, baseline: str | None) -> dict[str, Any]:
 
 
 def _grid(case: Case) -> dict[str, Any]:
-    buses, points = case.grid._network.live_buses, drawing.positions(case.grid)
+    buses, points = CaseView(case).network.live_buses, drawing.positions(case.grid)
     paths = [path.round(4).tolist() for path in drawing.paths(case.grid, points)]
     row = {bus.id: index for index, bus in enumerate(buses)}
     return {
         "stepMinutes": case.step_minutes,
-        "dated": case._calendar is not None,
+        "dated": CaseView(case).is_dated,
         "buses": [
             {"name": f"{bus.id} {bus.name}".strip(), "x": x, "y": y, "low": bus.vm_min_pu, "high": bus.vm_max_pu}
             for bus, (x, y) in zip(buses, points.round(4).tolist(), strict=True)
@@ -92,7 +89,7 @@ def _region(generator: Generator) -> list[list[float]]:
     """The outline of the P-Q region."""
     low, high = generator.q_range_mvar
     q_mvar = np.linspace(low, high, 81)
-    p_mw = np.min([np.full(81, generator.p_max_mw), *(a + b * q_mvar for a, b in generator._cap_limits())], axis=0)
+    p_mw = CaseView.most_output_mw(generator, q_mvar)
     return [[0, low], *np.column_stack([p_mw, q_mvar]).round(5).tolist(), [0, high]]
 
 

@@ -9,9 +9,19 @@ from typing import Any, Literal
 import numpy as np
 
 from anm_gym import Case, InputError
-from anm_gym._errors import about, check_choice, listing
-from anm_gym._files import PathLike, digest, read_arrays, read_document, write_arrays, write_document
-from anm_gym._model import Model
+from anm_gym.interface import CaseView
+from anm_gym.interface.common import (
+    Model,
+    PathLike,
+    about,
+    check_choice,
+    digest,
+    listing,
+    read_arrays,
+    read_document,
+    write_arrays,
+    write_document,
+)
 from anm_policies.adapters import OnObservations
 
 FORMAT_VERSION = 1
@@ -65,7 +75,7 @@ class Spaces(Model):
 
     @classmethod
     def of(cls, case: Case) -> Spaces:
-        layout, grid = case._layout, case.grid
+        layout, grid = CaseView(case).layout, case.grid
         scales = *layout.plan.observed[["centre", "gain"]].tolist(), layout.plan.actions["radius"]
         branches = ((one.r_pu, one.x_pu, one.ratio, one.rating_mva or 0) for one in grid.branches)
         numbers = (

@@ -13,7 +13,8 @@ from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
 from stable_baselines3.common.vec_env import VecEnv
 
 from anm_gym import Case, InputError
-from anm_gym._errors import unknown
+from anm_gym.interface import CaseView
+from anm_gym.interface.common import unknown
 from anm_policies.learning.agent import Perceptron
 from anm_policies.learning.shaping import SQUASHED_STRETCH, Scales
 
@@ -47,7 +48,7 @@ def settings_for(name: str, case: Case, given: dict[str, Any]) -> dict[str, Any]
     algorithm = algorithm_class(name)
     defaults: dict[str, Any] = dict(_OFF_POLICY if issubclass(algorithm, OffPolicyAlgorithm) else _ON_POLICY)
     # Caps act for one period only, and a short sight then learns fastest. Stored energy needs a long one.
-    has_memory = any(wires for name, wires in case._layout.states.items() if name.endswith("_mwh"))
+    has_memory = any(wires for name, wires in CaseView(case).layout.states.items() if name.endswith("_mwh"))
     defaults |= {"gamma": 0.97 if has_memory else 0.2} | _TUNED.get(name, {})
     valid = {*defaults, *inspect.signature(algorithm).parameters} - _NOT_SETTINGS
     for option, value in given.items():

@@ -11,7 +11,7 @@ import torch
 from stable_baselines3.common.base_class import BaseAlgorithm
 
 from anm_gym import InputError
-from anm_gym._files import read_arrays, write_arrays
+from anm_gym.interface.common import read_arrays, write_arrays
 
 FORMAT_VERSION = 1
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from anm_gym import ANMVectorEnv, Case
-from anm_gym._files import write_atomically
+from anm_gym.interface.common import write_atomically
 from anm_policies.learning.agent import Perceptron
 
 POINT = np.dtype(

@@ -10,6 +10,7 @@ from gymnasium.spaces import Box
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn, VecEnvWrapper
 
 from anm_gym import ANMVectorEnv, Case
+from anm_gym.interface import CaseView
 from anm_policies.learning.vec_env import BatchVecEnv
 
 _LEAST_DEVIATION = 0.1
@@ -31,7 +32,7 @@ class Scales:
     def measure(cls, case: Case) -> Scales:
         envs, rng = ANMVectorEnv(32, case), np.random.default_rng(0)
         envs.reset(seed=0)
-        shape = envs.num_envs, len(case._layout.idle_action)
+        shape = envs.num_envs, len(CaseView(case).layout.idle_action)
         steps = [envs.step(rng.normal(0, 0.4, shape)) for _ in range(min(case.episode_steps, 288))]
         observations = np.concatenate([observation for observation, *_ in steps])
         cost = np.mean([np.abs(info["cost_eur"]) for *_, info in steps])

@@ -16,8 +16,7 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger, make_output_format
 
 from anm_gym import Case, InputError
-from anm_gym._errors import check_count
-from anm_gym._progress import progress_bar
+from anm_gym.interface.common import check_count, progress_bar
 from anm_policies.learning import algorithms, checkpoint, curve
 from anm_policies.learning.agent import CARD, Card
 from anm_policies.learning.shaping import SQUASHED_STRETCH, Scales, Shaped

@@ -8,9 +8,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from anm_gym import Case, load_case
-from anm_gym._errors import check_count, check_number, require_extra
-from anm_gym._files import PathLike
-from anm_gym._options import split_options
+from anm_gym.interface import CaseView
+from anm_gym.interface.common import PathLike, check_count, check_number, require_extra, split_options
 from anm_policies.base import Policy
 from anm_policies.learning.agent import CARD, Agent, Card, Spaces
 
@@ -50,7 +49,7 @@ def train(
         timesteps = Card.load(Path(out)).settings.get("timesteps")
     card = Card(
         case=loaded.name if isinstance(case, Case) else os.fspath(case),
-        case_fingerprint=loaded._fingerprint,
+        case_fingerprint=CaseView(loaded).fingerprint,
         spaces=Spaces.of(loaded),
         algo=name.lower(),
         seed=check_count("seed", seed, least=0, most=2**31),

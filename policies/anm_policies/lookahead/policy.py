@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
-import functools
-import logging
-from collections.abc import Callable
 from dataclasses import replace
 
 from anm_gym import Action, Case, InputError, State
-from anm_gym._errors import check_choice, check_count, check_number
-from anm_policies.lookahead.decision import Decision, Problem
-from anm_policies.lookahead.scenarios import ward_scenarios
-from anm_policies.networks import NETWORKS, network_model
-from anm_policies.planning.forecasting import MAX_HORIZON, Forecasting
+from anm_gym.interface.common import check_choice, check_count, check_number
+from anm_policies.formulation.forecasting import MAX_HORIZON, Forecasting
+from anm_policies.formulation.networks import NETWORKS
+from anm_policies.formulation.outlook import Outlook
+from anm_policies.formulation.plan import Plan
+from anm_policies.formulation.problem import LOSSES
+from anm_policies.lookahead.program import FAST_NETWORKS, Decision, LookaheadProgram
+from anm_policies.lookahead.scenarios import features_of, ward_clusters
+from anm_policies.solvers.matrices import SolveLimits
 from anm_policies.solvers.tightening import Trial, cheapest_tight, tighten
-
-_log = logging.getLogger(__name__)
 
 # A relaxation can burn surplus power in invented losses. Pricing losses above curtailment takes the gain away.
 _RELAXED_LOSS_WEIGHT = 3.0
@@ -39,6 +38,7 @@ class Lookahead(Forecasting):
             `auto`, each step bisects for the least factor that makes the first period's cones tight.
         accuracy: For `polyhedral`, the relative error of each cone; by default 1e-4.
         refit: With recordings, refit their forecasts to the episode's own history every so many steps.
+        limits: `hard`, as published, or `priced`, which lets a plan pass a limit at the reward's price.
     """
 
     def __init__(
@@ -55,82 +55,89 @@ class Lookahead(Forecasting):
         loss_weight: float | str | None = None,
         accuracy: float | None = None,
         refit: int | None = None,
+        limits: str = "hard",
     ) -> None:
         check_choice("network", network, NETWORKS)
+        check_choice("limits", limits, ("hard", "priced"))
         super().__init__(forecast, refit)
         self._network = network
+        self._prices_limits = limits == "priced"
         self._samples = check_count("samples", samples, most=2000)
         self._scenarios = check_count("scenarios", scenarios, most=samples)
         self._horizon = check_count("horizon", horizon, most=MAX_HORIZON)
-        self._gap = check_number("gap", gap, high=1)
-        self._time_limit_s = check_number("time_limit", time_limit)
+        self._solve_limits = SolveLimits(check_number("gap", gap, high=1), check_number("time_limit", time_limit))
+        self._solver = _solver_for(network, solver)
+
         if accuracy is not None and network != "polyhedral":
             raise InputError("accuracy belongs to network=polyhedral. Choose that network, or leave it out.")
-        self._model_options = {} if accuracy is None else {"accuracy": check_number("accuracy", accuracy, 1e-8, 0.4)}
+        self._network_options = {} if accuracy is None else {"accuracy": check_number("accuracy", accuracy, 1e-8, 0.4)}
+
         if loss_weight is None:
-            loss_weight = _RELAXED_LOSS_WEIGHT if network != "linear" and network_model(network).relaxed else 1.0
+            loss_weight = _RELAXED_LOSS_WEIGHT if NETWORKS[network].is_relaxed else 1.0
         self._tightens = loss_weight == "auto"
         if self._tightens and network not in ("cone", "distflow"):
             raise InputError("loss_weight=auto tightens cones, so it needs network=cone or network=distflow.")
         self._loss_weight = 1.0 if self._tightens else check_number("loss_weight", loss_weight)
-        self._solver = solver
-        if solver is not None or network not in ("linear", "cone", "distflow"):
-            from anm_policies.solvers import pyomo_solvers
-
-            self._solver = pyomo_solvers.resolve(str(solver or network_model(network).solver))
-            if network_model(network).solver != "highs" and "highs" in self._solver:
-                raise InputError(f"HiGHS cannot solve network={network}. Use solver=scip, or network=polyhedral.")
 
     def prepare(self, case: Case) -> None:
         super().prepare(case)
-        self._decide = self._method(case)
+        prices = case.prices if self._prices_limits else None
+        self._program = LookaheadProgram(self._fleet, self._network, self._solver, prices, **self._network_options)
+
+    def plan(self, state: State) -> Plan | None:
+        return self._plan_for(self._outlook(state))
 
     def _optimise(self, state: State) -> Action | None:
-        problem = self._problem(state)
-        try:
-            decision = self._tightened(problem) if self._tightens else self._decide(problem)
-        except Exception as error:  # Whatever a solver does, the grid still needs an action.
-            _log.log(logging.DEBUG if self.fallbacks else logging.WARNING, "The solver failed: %r", error)
-            decision = Decision(None)
+        outlook = self._outlook(state)
+        if self._program.can_rest(outlook):
+            return self._view.from_vector(self._view.layout.idle_action.copy())
+        plan = self._plan_for(outlook)
+        return plan.action() if plan else None
+
+    def _plan_for(self, outlook: Outlook) -> Plan | None:
+        decision = self._tightened(outlook) if self._tightens else self._decide(outlook)
         self.timeouts += decision.timed_out
         if decision.invented_losses_mw is not None:
             self._note_tightness(decision.invented_losses_mw)
-        return decision.action
+        return decision.plan
 
-    def _tightened(self, problem: Problem) -> Decision:
+    def _outlook(self, state: State) -> Outlook:
+        """A fan of the clusters' means."""
+        futures = self._futures(state, self.rng, self._samples, self._horizon)
+        return Outlook.of_groups(self._view, futures, ward_clusters(features_of(futures), self._scenarios)).receding()
+
+    def _decide(self, outlook: Outlook) -> Decision:
+        return self._program.decide(outlook, self._solve_limits, self._loss_weight)
+
+    def _tightened(self, outlook: Outlook) -> Decision:
         decisions = []
 
-        def solve(extra: float) -> Trial[Decision] | None:
-            decisions.append(decision := self._decide(replace(problem, loss_weight=1 + extra)))
-            if decision.action is None:
+        def solve(extra_weight: float) -> Trial[Decision] | None:
+            decision = self._program.decide(outlook, self._solve_limits, 1 + extra_weight)
+            decisions.append(decision)
+            if decision.plan is None:
                 return None
-            losses_eur = decision.losses_eur / (1 + extra)
+            losses_eur = decision.plan.problem.total(LOSSES).value(decision.plan.x)
             is_tight = (decision.invented_losses_mw or 0) < _TIGHT_WITHIN_MW
-            return Trial(decision, extra, decision.objective - extra * losses_eur, losses_eur, is_tight)
+            return Trial(decision, extra_weight, decision.objective - extra_weight * losses_eur, losses_eur, is_tight)
 
         best = cheapest_tight(tighten(solve))
         return replace(best.answer if best else decisions[0], timed_out=any(one.timed_out for one in decisions))
-
-    def _problem(self, state: State) -> Problem:
-        outlook = ward_scenarios(self._outlook(state, self.rng, self._samples, self._horizon), self._scenarios)
-        effort = self._loss_weight, self._gap, self._time_limit_s
-        return Problem(self._fleet, outlook, state.periods_left, state.battery_mwh, *effort)
-
-    def _method(self, case: Case) -> Callable[[Problem], Decision]:
-        if self._solver is not None:
-            from anm_policies.lookahead import program
-
-            network = network_model(self._network)(case.grid, **self._model_options)
-            return functools.partial(program.decide, network=network, solver=self._solver)
-        if self._network == "linear":
-            from anm_policies.lookahead import reduced
-
-            return functools.partial(reduced.decide, grid=reduced.LinearGrid(case.grid, self._fleet))
-        from anm_policies.lookahead import cone_path
-
-        return functools.partial(cone_path.decide, grid=cone_path.ConeGrid(case.grid, self._fleet))
 
     def _note_tightness(self, invented_mw: float) -> None:
         notes = self.diagnostics
         notes["loose_decisions"] = notes.get("loose_decisions", 0) + int(invented_mw > _TIGHT_WITHIN_MW)
         notes["invented_losses_mw_max"] = max(notes.get("invented_losses_mw_max", 0.0), float(invented_mw))
+
+
+def _solver_for(network: str, named: str | None) -> str | None:
+    """The name of a Pyomo solver, or `None` for a fast path."""
+    if named is None and network in FAST_NETWORKS:
+        return None
+    from anm_policies.solvers import pyomo_solvers
+
+    is_linear = NETWORKS[network].is_linear
+    solver = pyomo_solvers.resolve(str(named or ("highs" if is_linear else "scip")))
+    if not is_linear and "highs" in solver:
+        raise InputError(f"HiGHS cannot solve network={network}. Use solver=scip, or network=polyhedral.")
+    return solver

@@ -1,1 +1,1 @@
-"""`ac-mpc`: plan services and batteries over a long horizon, then hedge the generators' set-points."""
+"""`ac-mpc`: schedule the devices that have a memory over a long horizon, then hedge the next period's set-points."""

@@ -7,29 +7,38 @@ import logging
 import numpy as np
 
 from anm_gym import Action, Case, State
-from anm_gym._errors import check_count
-from anm_policies.mpc import plan as planning
-from anm_policies.mpc.dispatch import dispatch
-from anm_policies.mpc.next_period import NextPeriod
-from anm_policies.mpc.sensitivity import AcGrid, Sensitivity
-from anm_policies.planning.forecasting import MAX_HORIZON, Forecasting
+from anm_gym.interface.common import check_count
+from anm_policies.formulation import nonlinear
+from anm_policies.formulation.devices.generator import GeneratorModel, curtailment_price
+from anm_policies.formulation.fallback import shown_set_points
+from anm_policies.formulation.forecasting import MAX_HORIZON, Forecasting
+from anm_policies.formulation.networks.ac_sensitivity import AcGrid, Sensitivity
+from anm_policies.formulation.plan import Plan
+from anm_policies.mpc.hedge import Hedge
+from anm_policies.mpc.schedule import Schedule, effort_for
+from anm_policies.next_period.problem import NextPeriodProblem
+from anm_policies.next_period.risk import RiskModel
+from anm_policies.next_period.space import Space
+from anm_policies.solvers import hinge_qp
 
 _log = logging.getLogger(__name__)
 
-_PLAN_SAMPLES = 40
-_WAIT = 6  # Periods by which the plan may put off its longest service.
-_BATTERY_HOURS = 6
+_SCHEDULE_SAMPLES = 40
 _SAMPLE_RANGE = (256, 2048)
+# A violation that costs n times as much as curtailment is worth avoiding if its chance is above 1 in n. So many
+# samples should show such an event.
+_SAMPLES_PER_RARE_EVENT = 8
 
 
 class AcMpc(Forecasting):
-    """Plans services and batteries over whole rebounds, then hedges the caps and Q over many AC power flows.
+    """Schedules the devices that have a memory, then hedges the other set-points over many AC power flows.
 
     Args:
         forecast: `sampled`, or `perfect` for the true future.
         samples: Samples of the next period. By default it grows with the price of a violation over that of
             curtailment, because the dearer a violation, the rarer the events to hedge against.
-        horizon: Periods to plan. By default, the longest service and a little more, or six hours with batteries.
+        horizon: Periods to plan. By default, the longest service and a little more, or six hours with
+            stores or units.
         refit: With recordings, refit their forecasts to the episode's own history every so many steps.
     """
 
@@ -47,20 +56,20 @@ class AcMpc(Forecasting):
 
     def prepare(self, case: Case) -> None:
         super().prepare(case)
-        fleet = self._fleet
-        self._grid = AcGrid(case, fleet)
-        needed = len(fleet.signal_mw) + _WAIT, round(_BATTERY_HOURS / case.step_hours) * bool(case.batteries)
-        self._horizon = self._asked_horizon or min(max(needed), MAX_HORIZON)
-        self._period = NextPeriod(self._grid, fleet)
-        unloaded = Sensitivity(self._grid, np.zeros(self._grid.network.nodes, dtype=complex))
-        curtailment = np.abs(fleet.curtailment_eur_per_mw(case._energy_price)).mean() if case.generators else np.inf
-        odds = unloaded.reach.max(initial=0) / max(curtailment, 1e-3)
-        self._samples = self._asked_samples or int(np.clip(8 * odds, *_SAMPLE_RANGE))
+        self._grid = AcGrid(self._view)
+        self._shown_set_points = shown_set_points(self._view)
+        self._samples = self._asked_samples or self._samples_needed()
+        hinge_qp.compile_now()
 
     def reset(self, case: Case, rng: np.random.Generator) -> None:
         super().reset(case, rng)
-        # Its own stream, so that having services to plan does not change the samples that the caps are set on.
-        (self._plan_rng,) = rng.spawn(1)
+        # Its own stream, so that having services to schedule does not change the samples that the caps are set on.
+        (self._schedule_rng,) = rng.spawn(1)
+
+    def plan(self, state: State) -> Plan:
+        """The schedule alone, for every device."""
+        period = NextPeriodProblem(self._fleet, self._futures(state, self.rng, self._samples, 1))
+        return self._schedule(state, period, Sensitivity.near(self._grid, self._view.node_power(state))).solve()
 
     def _optimise(self, state: State) -> Action | None:
         try:
@@ -70,23 +79,56 @@ class AcMpc(Forecasting):
             return None
 
     def _decide(self, state: State) -> Action:
-        fleet = self._fleet
-        sensitivity = Sensitivity(self._grid, state._node_power)
-        activate, battery_mw = np.zeros(len(fleet.fee_eur), dtype=bool), np.zeros(len(fleet.battery_mw))
-        if state.can_activate.any() or len(battery_mw):
-            outlook = planning.stratified(self._outlook(state, self._plan_rng, _PLAN_SAMPLES, self._horizon))
-            activate, battery_mw = planning.plan(self._grid, fleet, sensitivity, outlook, state)
-        if not len(fleet.p_max_mw):
-            return Action(activate=activate, battery_mw=battery_mw)
+        sensitivity = Sensitivity.near(self._grid, self._view.node_power(state))
+        futures = self._futures(state, self.rng, self._samples, 1)
+        period = NextPeriodProblem(self._fleet, futures)
+        x = period.columns_at(self._first_guess(state, period))
 
-        period, outlook = self._period, self._outlook(state, self.rng, self._samples, 1)
-        guess = np.concatenate([state.potential_mw if self.needs_future else state.cap_mw, state.q_mvar, battery_mw])
-        x = dispatch(
-            period,
-            period.samples(outlook, activate),
-            sensitivity,
-            guess,
-            outlook.energy_price[0],
-            certain=self.needs_future,
-        )
-        return Action(cap_mw=x[period.caps], q_mvar=x[period.reactive], activate=activate, battery_mw=battery_mw)
+        # The schedule settles what later periods depend on. What is left, the hedge may move.
+        is_scheduled = period.carried | period.program.integer
+        schedule = self._schedule(state, period, sensitivity) if is_scheduled.any() else None
+        plan = None if schedule is None or schedule.can_rest() else schedule.solve()
+        if plan:
+            for (model, name), variable in period.variables.items():
+                if model in period.with_memory or futures.samples == 1:
+                    nonlinear.assign(x, variable, plan.value(model, name)[:1])
+            x = np.where(period.program.integer, x.round(), x)
+
+        space = Space(period, x, fixed=is_scheduled)
+        point = x[space.free]
+        if len(point):
+            point = Hedge(RiskModel(self._grid, space, sensitivity)).best_point(point)
+        hedged = period.actions(space.solution(point))[0]
+        if plan and futures.samples == 1:
+            # With nothing uncertain, the simulator can tell which of the two is better.
+            vectors = np.array([hedged, self._view.to_vector(plan.action())])
+            info = self._forecaster.score(state, vectors, futures.values[0])
+            hedged = vectors[(info["cost_eur"] + info["penalty_eur"]).argmin()]
+        return self._view.from_vector(hedged)
+
+    def _schedule(self, state: State, period: NextPeriodProblem, sensitivity: Sensitivity) -> Schedule:
+        with_memory = [model for model in period.models if type(model) in period.with_memory]
+        needed = max((model._periods_to_plan() for model in with_memory), default=1)
+        horizon = self._asked_horizon or min(max(needed, 1), MAX_HORIZON)
+        futures = self._futures(state, self._schedule_rng, _SCHEDULE_SAMPLES, horizon)
+        return Schedule(self._fleet, self._grid, sensitivity, futures, period.with_memory, effort_for(period, futures))
+
+    def _first_guess(self, state: State, period: NextPeriodProblem) -> np.ndarray:
+        """Devices with a memory rest, and the others keep their set-points. A perfect forecast starts without caps."""
+        names = [name for name in self._shown_set_points if name != "cap_mw" or not self.needs_future]
+        vector = self._view.to_vector(Action(**{name: getattr(state, name) for name in names}))
+        for (model, _), set_point in period.set_points.items():
+            if model in period.with_memory:
+                vector[set_point.columns] = self._view.layout.idle_action[set_point.columns]
+        return vector
+
+    def _samples_needed(self) -> int:
+        case = self._view.case
+        group = self._fleet.groups.get(GeneratorModel)
+        if group is None:
+            return _SAMPLE_RANGE[0]
+        prices = curtailment_price(group.parameters, self._view.energy_eur_per_mwh[:, None])
+        curtailment_eur_per_mw = max(np.abs(prices).mean() * case.step_hours, 1e-3)
+        unloaded = Sensitivity(self._grid, np.zeros(self._grid.network.nodes, dtype=complex))
+        odds = unloaded.reach.max(initial=0) / curtailment_eur_per_mw
+        return int(np.clip(_SAMPLES_PER_RARE_EVENT * odds, *_SAMPLE_RANGE))

@@ -5,12 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from anm_gym import Action, Case, State
-from anm_gym._errors import check_count, check_number
-from anm_gym.devices.memory import COST_EUR, PENALTY_EUR
-from anm_gym.simulator.action import to_vector
-from anm_gym.simulator.chance import episode_keys
-from anm_gym.simulator.simulator import Simulator
-from anm_gym.simulator.transition import PHYSICAL
+from anm_gym.interface import CaseView, Rollout, episode_keys
+from anm_gym.interface.common import check_count, check_number
 from anm_policies.base import Policy
 
 # Beyond this many generators, only their common share is tuned.
@@ -47,8 +43,10 @@ class FixedCap(Policy):
 
 class _Tuner:
     def __init__(self, case: Case, capacity: np.ndarray, episodes: int) -> None:
-        self._case, self._capacity = case, capacity
-        self._simulator, self._keys = Simulator(case, episodes), episode_keys([0], range(episodes), "train")
+        self._case = case
+        self._capacity = capacity
+        self._keys = episode_keys([0], range(episodes), "train")
+        self._paid = [CaseView(case).layout.total_names.index(name) for name in ("cost_eur", "penalty_eur")]
 
     def best_shares(self) -> np.ndarray:
         """The best common share, improved by a pattern search with shrinking steps."""
@@ -68,10 +66,7 @@ class _Tuner:
         return shares
 
     def _cost(self, shares: np.ndarray) -> float:
-        simulator, total = self._simulator, 0.0
-        simulator.reset(self._keys)
-        simulator.batch.actions[:] = to_vector(Action(cap_mw=shares * self._capacity), self._case._layout)
-        for step in range(self._case.episode_steps):
-            simulator.step(PHYSICAL)
-            total += self._case.discount**step * simulator.batch.totals[:, [COST_EUR, PENALTY_EUR]].sum()
-        return total
+        rollout = Rollout(self._case, self._keys)
+        action = Action(cap_mw=shares * self._capacity)
+        steps = range(self._case.episode_steps)
+        return sum(self._case.discount**step * rollout.step(action)[:, self._paid].sum() for step in steps)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from anm_gym import Action, State
-from anm_gym.simulator.action import from_vector, unscale
+from anm_gym.interface import CaseView
 from anm_policies.base import Policy
 
 
@@ -20,5 +20,5 @@ class Random(Policy):
     """Draws uniformly from the environment's action space."""
 
     def act(self, state: State) -> Action:
-        layout = self.case._layout
-        return from_vector(unscale(self.rng.uniform(-1, 1, len(layout.idle_action)), layout), layout)
+        view = CaseView(self.case)
+        return view.from_scaled(self.rng.uniform(-1, 1, len(view.layout.idle_action)))

@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from anm_gym import Action, Case, State
-from anm_gym._errors import check_number
+from anm_gym.interface import CaseView
+from anm_gym.interface.common import check_number
 from anm_policies.base import Policy
 
 
@@ -28,7 +29,7 @@ class VoltVar(Policy):
         self._damping = check_number("damping", damping, low=0.01, high=1)
 
     def prepare(self, case: Case) -> None:
-        voltages = {wire.owner: (index, wire) for index, wire in enumerate(case._layout.states["vm_pu"])}
+        voltages = {wire.owner: (index, wire) for index, wire in enumerate(CaseView(case).layout.states["vm_pu"])}
         found = [voltages[generator.bus] for generator in case.generators]
         self._bus = np.array([index for index, _ in found], dtype=int)
         # A voltage's observed range is twice its band.

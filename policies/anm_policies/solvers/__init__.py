@@ -1,1 +1,1 @@
-"""Ways to solve programs: as matrices for HiGHS and Clarabel, or through Pyomo."""
+"""Mathematical programs, written as arrays of expressions, and the ways to solve them. They know nothing of grids."""

@@ -1,4 +1,4 @@
-"""Second-order cone programs as matrices, solved by Clarabel, with a branch and bound for their binaries."""
+"""Second-order cone programs, solved by Clarabel, with a branch and bound for their binaries."""
 
 from __future__ import annotations
 
@@ -6,138 +6,185 @@ import heapq
 import itertools
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import clarabel
 import numpy as np
 from scipy import sparse
 
+from anm_policies.solvers.matrices import Matrices, Solution, SolveLimits
+
 _INTEGRAL_WITHIN = 1e-4
+_FIXED_ROWS_WITHIN = 1e-5  # Values that were fixed from an earlier solution meet the rows only so well.
+_LEAST_GAIN = 1e-5  # A node that promises less is not worth a solve, whatever the gap.
 _SOLVED = (clarabel.SolverStatus.Solved, clarabel.SolverStatus.AlmostSolved)
 _INFEASIBLE = (clarabel.SolverStatus.PrimalInfeasible, clarabel.SolverStatus.AlmostPrimalInfeasible)
+# From `(a, b, u, v)` with `a^2 + b^2 <= u v`, to `(u + v, u - v, 2 a, 2 b)`, whose first bounds the others' norm.
+_TO_PLAIN_CONE = np.array([[0, 0, 1, 1], [0, 0, 1, -1], [2, 0, 0, 0], [0, 2, 0, 0]])
+
+Roundings = Callable[[np.ndarray], list[np.ndarray]]
 
 
 class UnsettledError(Exception):
     """The interior-point method ended with neither a solution nor a proof that there is none."""
 
 
-@dataclass(frozen=True)
-class ConeProgram:
-    """Minimise `cost @ x` with `x` and `rows @ x` within their bounds, and `cones @ x` in cones.
+class Relaxation:
+    """A program with every variable continuous."""
 
-    Each four rows `(r, a, b, c)` of `cones` mean `a^2 + b^2 + c^2 <= r^2` with `r >= 0`.
+    def __init__(self, program: Matrices) -> None:
+        self._program = program
+        constants = program.cone_constants
+        to_plain = sparse.kron(sparse.eye_array(len(constants) // 4), _TO_PLAIN_CONE, format="csr")
+        to_plain.eliminate_zeros()
+        self._cones = to_plain @ program.cones.matrix(len(constants), len(program.cost))
+        self._cone_constants = to_plain @ constants
+
+    def solve(self, low: np.ndarray, high: np.ndarray, deadline: float = np.inf) -> np.ndarray | None:
+        """The optimum within these bounds, or `None` if there is no solution."""
+        # Fixed variables move to the right-hand sides, and the others' bounds become rows.
+        program = self._program
+        free = low < high
+        x = np.where(free, 0.0, low)
+        shift = program.rows @ x
+        rows = sparse.vstack([program.rows[:, free], sparse.eye_array(np.count_nonzero(free))], format="csr")
+        row_low = np.append(program.row_low - shift, low[free])
+        row_high = np.append(program.row_high - shift, high[free])
+        empty = np.diff(rows.indptr) == 0
+        if (row_low[empty] > _FIXED_ROWS_WITHIN).any() or (row_high[empty] < -_FIXED_ROWS_WITHIN).any():
+            return None
+
+        # Clarabel takes `sides - matrix @ x` in a product of cones.
+        equal = ~empty & (row_low == row_high)
+        below = ~empty & ~equal & np.isfinite(row_high)
+        above = ~empty & ~equal & np.isfinite(row_low)
+        matrix = sparse.vstack([rows[equal], rows[below], -rows[above], -self._cones[:, free]], format="csc")
+        sides = np.concatenate(
+            [row_high[equal], row_high[below], -row_low[above], self._cones @ x + self._cone_constants]
+        )
+        cones = [clarabel.ZeroConeT(int(equal.sum())), clarabel.NonnegativeConeT(int(below.sum() + above.sum()))]
+        cones += [clarabel.SecondOrderConeT(4)] * (len(self._cone_constants) // 4)
+
+        no_quadratic_cost = sparse.csc_array((matrix.shape[1],) * 2)
+        # Iterative refinement takes time, and is seldom needed.
+        for refines in (False, True):
+            settings = _settings(deadline, refines)
+            result = clarabel.DefaultSolver(
+                no_quadratic_cost, program.cost[free], matrix, sides, cones, settings
+            ).solve()
+            if result.status == clarabel.SolverStatus.MaxTime:
+                raise TimeoutError
+            if result.status in _INFEASIBLE:
+                return None
+            if result.status in _SOLVED:
+                x[free] = result.x
+                return x
+        raise UnsettledError(str(result.status))
+
+
+def _settings(deadline: float, refines: bool) -> clarabel.DefaultSettings:
+    settings = clarabel.DefaultSettings()
+    settings.verbose = False
+    settings.max_threads = 1
+    settings.time_limit = max(deadline - time.perf_counter(), 0.0)
+    settings.tol_gap_abs = settings.tol_gap_rel = 1e-6
+    settings.iterative_refinement_enable = refines
+    return settings
+
+
+def branch_and_bound(program: Matrices, limits: SolveLimits, roundings: Roundings) -> Solution:
+    """The best solution with the integer columns at 0 or 1.
+
+    `roundings` turns a relaxed solution into guesses of those columns, to try in turn. The relaxations here are
+    tight enough that the first guess usually settles the matter.
     """
+    return _Search(program, limits, roundings).run()
 
-    cost: np.ndarray
+
+class _Node(NamedTuple):
+    bound: float
+    arrival: int  # Breaks ties, first come first served.
     low: np.ndarray
     high: np.ndarray
-    rows: sparse.csr_array
-    row_low: np.ndarray
-    row_high: np.ndarray
-    cones: sparse.csr_array
-
-    def relax(self, low: np.ndarray, high: np.ndarray, deadline: float = np.inf) -> np.ndarray | None:
-        """The optimum within these bounds, with every variable continuous; `None` if there is no solution."""
-        free = low < high
-        fixed = np.where(free, 0.0, low)
-        shift = self.rows @ fixed
-        rows = sparse.vstack([self.rows[:, free], sparse.eye_array(np.count_nonzero(free))], format="csr")
-        row_low = np.append(self.row_low - shift, low[free])
-        row_high = np.append(self.row_high - shift, high[free])
-        empty = np.diff(rows.indptr) == 0
-        if (row_low[empty] > 1e-9).any() or (row_high[empty] < -1e-9).any():
-            return None
-        equal = ~empty & (row_low == row_high)
-        below, above = (~empty & ~equal & np.isfinite(side) for side in (row_high, row_low))
-        matrix = sparse.vstack([rows[equal], rows[below], -rows[above], -self.cones[:, free]], format="csc")
-        sides = np.concatenate([row_high[equal], row_high[below], -row_low[above], self.cones @ fixed])
-        cones = [
-            clarabel.ZeroConeT(int(equal.sum())),
-            clarabel.NonnegativeConeT(int(below.sum() + above.sum())),
-        ]
-        cones += [clarabel.SecondOrderConeT(4)] * (self.cones.shape[0] // 4)
-
-        settings = clarabel.DefaultSettings()
-        settings.verbose, settings.max_threads = False, 1
-        settings.time_limit = max(deadline - time.perf_counter(), 0.0)
-        settings.tol_gap_abs = settings.tol_gap_rel = 1e-6
-        settings.iterative_refinement_enable = False
-        no_quadratic_cost = sparse.csc_array((matrix.shape[1],) * 2)
-        result = clarabel.DefaultSolver(no_quadratic_cost, self.cost[free], matrix, sides, cones, settings).solve()
-        if result.status == clarabel.SolverStatus.MaxTime:
-            raise TimeoutError
-        if result.status in _INFEASIBLE:
-            return None
-        if result.status not in _SOLVED:
-            raise UnsettledError(str(result.status))
-        fixed[free] = result.x
-        return fixed
 
 
-class Found(NamedTuple):
-    """`bound` is the least cost that any solution could have."""
+class _Search:
+    def __init__(self, program: Matrices, limits: SolveLimits, roundings: Roundings) -> None:
+        self._program = program
+        self._relaxation = Relaxation(program)
+        self._binary = np.flatnonzero(program.integer)
+        self._roundings = roundings
+        self._gap = limits.gap
+        self._deadline = time.perf_counter() + limits.time_limit_s
+        self._best: np.ndarray | None = None
+        self._best_cost = np.inf
+        self._tried: set[bytes] = set()
 
-    solution: np.ndarray | None
-    timed_out: bool
-    bound: float
-
-
-def branch_and_bound(
-    program: ConeProgram,
-    binary: np.ndarray,
-    gap: float,
-    time_limit_s: float,
-    rounding: Callable[[np.ndarray], list[np.ndarray]] | None = None,
-) -> Found:
-    """The best solution with these columns at 0 or 1. `rounding` gives guesses of them, to try in turn.
-
-    The relaxations here are tight enough that rounding the first one usually settles the matter.
-    """
-    deadline = time.perf_counter() + time_limit_s
-    best, best_cost = None, np.inf
-    arrival = itertools.count()
-    waiting = [(-np.inf, next(arrival), program.low, program.high)]
-    tried: set[bytes] = set()
-
-    def can_improve(bound: float) -> bool:
-        return best is None or bound < best_cost - max(gap * abs(best_cost), 1e-5)
-
-    # The bound of the node in hand, and the least among those that were given up.
-    bound, closed = -np.inf, np.inf
-    try:
-        while waiting and can_improve(waiting[0][0]):
-            bound, _, low, high = heapq.heappop(waiting)
-            if (relaxed := program.relax(low, high, deadline)) is None:
-                continue
-            bound = program.cost @ relaxed
-            is_integral = np.abs(relaxed[binary].round() - relaxed[binary]).max(initial=0) < _INTEGRAL_WITHIN
-            candidate = relaxed if is_integral else None
-            for guess in rounding(relaxed) if rounding else [relaxed[binary] > 0.5]:
-                if candidate is None and can_improve(bound) and guess.tobytes() not in tried:
-                    tried.add(guess.tobytes())
-                    candidate = program.relax(_with(low, binary, guess), _with(high, binary, guess), deadline)
-            if candidate is not None and program.cost @ candidate < best_cost:
-                best, best_cost = candidate, program.cost @ candidate
-            if is_integral or not can_improve(bound):
+    def run(self) -> Solution:
+        """Best bound first."""
+        arrivals = itertools.count()
+        waiting = [_Node(-np.inf, next(arrivals), self._program.low, self._program.high)]
+        closed = np.inf  # The least bound among the nodes that needed no children.
+        while waiting and self._can_improve(waiting[0].bound):
+            node = heapq.heappop(waiting)
+            bound = node.bound
+            try:
+                relaxed = self._relaxation.solve(node.low, node.high, self._deadline)
+                if relaxed is None:
+                    continue
+                bound = self._program.objective(relaxed)
+                is_integral = self._round(node, relaxed, bound)
+            except TimeoutError:
+                return Solution(self._best, True, min(closed, bound, *(other.bound for other in waiting)))
+            if is_integral or not self._can_improve(bound):
                 closed = min(closed, bound)
                 continue
-            column = _worst_to_round(program, binary, relaxed)
+            column = self._worst_to_round(relaxed)
             for value in (0.0, 1.0):
-                heapq.heappush(waiting, (bound, next(arrival), _with(low, column, value), _with(high, column, value)))
-    except TimeoutError:
-        return Found(best, True, min(closed, bound, *(node[0] for node in waiting)))
-    return Found(best, False, min([closed, *(node[0] for node in waiting)]))
+                child = _Node(bound, next(arrivals), _with(node.low, column, value), _with(node.high, column, value))
+                heapq.heappush(waiting, child)
+        return Solution(self._best, False, min([closed, *(node.bound for node in waiting)]))
 
+    def _can_improve(self, bound: float) -> bool:
+        return self._best is None or bound < self._best_cost - max(self._gap * abs(self._best_cost), _LEAST_GAIN)
 
-def _worst_to_round(program: ConeProgram, binary: np.ndarray, relaxed: np.ndarray) -> int:
-    """The binary whose rounding alone breaks the rows most. Many others are fractional only by indifference."""
-    move = relaxed[binary].round() - relaxed[binary]
-    entries = program.rows[:, binary].tocoo()
-    moved = (program.rows @ relaxed)[entries.row] + entries.data * move[entries.col]
-    broken = np.abs(moved - np.clip(moved, program.row_low[entries.row], program.row_high[entries.row]))
-    harm = np.bincount(entries.col, broken, minlength=len(binary)) + 1e-6 * np.abs(move)
-    return binary[np.where(np.abs(move) >= _INTEGRAL_WITHIN, harm, -1).argmax()]
+    def _round(self, node: _Node, relaxed: np.ndarray, bound: float) -> bool:
+        """Look for a solution near a relaxed one. Returns whether that is itself one."""
+        binary = self._binary
+        if np.abs(relaxed[binary].round() - relaxed[binary]).max(initial=0) < _INTEGRAL_WITHIN:
+            self._offer(relaxed)
+            return True
+        for rounded in self._roundings(relaxed):
+            guess = np.clip(rounded[binary], node.low[binary], node.high[binary])
+            if not self._can_improve(bound) or guess.tobytes() in self._tried:
+                continue
+            self._tried.add(guess.tobytes())
+            low = _with(node.low, binary, guess)
+            high = _with(node.high, binary, guess)
+            try:
+                found = self._relaxation.solve(low, high, self._deadline)
+            except UnsettledError:  # It was only a guess.
+                continue
+            if found is not None:
+                self._offer(found)
+                break
+        return False
+
+    def _offer(self, x: np.ndarray) -> None:
+        if (cost := self._program.objective(x)) < self._best_cost:
+            self._best = x
+            self._best_cost = cost
+
+    def _worst_to_round(self, relaxed: np.ndarray) -> int:
+        """The binary whose rounding alone breaks the rows most. Many others are fractional only by indifference."""
+        program = self._program
+        move = relaxed[self._binary].round() - relaxed[self._binary]
+        entries = program.rows[:, self._binary].tocoo()
+        moved = (program.rows @ relaxed)[entries.row] + entries.data * move[entries.col]
+        broken = np.abs(moved - np.clip(moved, program.row_low[entries.row], program.row_high[entries.row]))
+        tie_break = 1e-6 * np.abs(move)
+        harm = np.bincount(entries.col, broken, minlength=len(move)) + tie_break
+        return self._binary[np.where(np.abs(move) >= _INTEGRAL_WITHIN, harm, -1).argmax()]
 
 
 def _with(bounds: np.ndarray, columns: np.ndarray | int, values: np.ndarray | float) -> np.ndarray:

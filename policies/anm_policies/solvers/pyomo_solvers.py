@@ -1,4 +1,4 @@
-"""Solve a Pyomo model with any solver by name, through whichever of Pyomo's two interfaces has it."""
+"""Solve a program with any solver by name, through whichever of Pyomo's two interfaces has it."""
 
 from __future__ import annotations
 
@@ -6,13 +6,16 @@ import functools
 import logging
 from typing import Any
 
+import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.log import LoggingIntercept
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondition
 
 from anm_gym import InputError
-from anm_gym._errors import listing
+from anm_gym.interface.common import listing
+from anm_policies.solvers.matrices import Matrices, Solution, SolveLimits
+from anm_policies.solvers.pyomo_export import as_pyomo, values_of
 
 # Pyomo reads a solver's log through a pipe, which fills and blocks for good while SCIP holds the GIL.
 _SCIP: dict[str, Any] = {"display/verblevel": 0}
@@ -44,7 +47,16 @@ def resolve(name: str) -> str:
     raise InputError(f"Solver {name!r} is not installed, or Pyomo does not know it. Installed: {listing(installed)}.")
 
 
-def solve(model: pyo.ConcreteModel, name: str, gap: float, time_limit_s: float) -> tuple[bool, bool]:
+def solve(program: Matrices, name: str, limits: SolveLimits) -> Solution:
+    # A row without variables is kept only if it is broken, and Pyomo cannot state it.
+    if (np.diff(program.rows.indptr) == 0).any():
+        return Solution(None)
+    model = as_pyomo(program)
+    solved, timed_out = solve_model(model, name, limits.gap, limits.time_limit_s)
+    return Solution(values_of(model, program) if solved else None, timed_out)
+
+
+def solve_model(model: pyo.ConcreteModel, name: str, gap: float, time_limit_s: float) -> tuple[bool, bool]:
     """Returns whether the model now holds a solution, and whether the time limit ended the search."""
     if name not in SolverFactory:
         return _solve_through_old_interface(model, name, gap, time_limit_s)

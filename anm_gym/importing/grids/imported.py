@@ -1,0 +1,82 @@
+"""What an importer finds: a grid, and the things that inject into it, before they become devices."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from dataclasses import dataclass, field
+from typing import Any
+
+from anm_gym._errors import InputError, listing
+from anm_gym._model import Id
+from anm_gym.grid.elements import Grid
+
+DEFAULT_BAND_PU = (0.9, 1.1)
+BAND_ASSUMED = f"missing voltage limits are taken from {DEFAULT_BAND_PU[0]} to {DEFAULT_BAND_PU[1]} pu"
+GENERATOR_REMEDY = "make them static generators, or pass gens_as_static=True (--gens-as-static) to have that done"
+
+
+@dataclass(frozen=True)
+class Injector:
+    """A load, generator or store. `mva` is what it injects; `details` is its row in the source's table."""
+
+    id: Id
+    bus: Id
+    mva: complex
+    details: dict[str, Any] = field(default_factory=dict)
+
+    def number(self, name: str) -> float | None:
+        value = self.details.get(name)
+        return float(value) if isinstance(value, int | float) and math.isfinite(value) else None
+
+    def text(self, name: str) -> str:
+        value = self.details.get(name)
+        return value if isinstance(value, str) else ""
+
+
+class Findings:
+    """Elements grouped by what is to be said of them."""
+
+    def __init__(self) -> None:
+        self._elements: dict[tuple[str, str], list[Id]] = defaultdict(list)
+
+    def add(self, table: str, element: Id, remark: str) -> None:
+        self._elements[table, remark].append(element)
+
+    def withdraw(self, table: str, remark: str) -> None:
+        self._elements.pop((table, remark), None)
+
+    def lines(self) -> list[str]:
+        return [f"{table} {listing(ids, 12)}: {remark}" for (table, remark), ids in self._elements.items()]
+
+    def refuse_if_any(self) -> None:
+        if lines := self.lines():
+            raise InputError(
+                "The grid has elements that anm-gym cannot model:" + "".join(f"\n- {line}" for line in lines)
+            )
+
+
+@dataclass
+class ImportedGrid:
+    """`steady` loads follow no process. `profiles` are SimBench's tables of recorded series, if it has them."""
+
+    name: str
+    grid: Grid
+    loads: list[Injector]
+    generators: list[Injector]
+    assumed: Findings
+    steady: list[Injector] = field(default_factory=list)
+    stores: list[Injector] = field(default_factory=list)
+    profiles: dict[str, Any] = field(default_factory=dict)
+
+
+def band(bus: Id, low: float, high: float, held_pu: float | None, assumed: Findings) -> dict[str, Any]:
+    """A bus's voltage limits. Tools write 0 and 2, or nothing, where there are none."""
+    has_low = 0 < low < high or (low > 0 and math.isnan(high))
+    has_high = low < high < 2 or (math.isnan(low) and high < 2)
+    low, high = low if has_low else DEFAULT_BAND_PU[0], high if has_high else DEFAULT_BAND_PU[1]
+    if held_pu is not None and not (has_low and has_high and low <= held_pu <= high):
+        return {"vm_min_pu": None, "vm_max_pu": None}  # No action could change a slack's voltage.
+    if not (has_low and has_high):
+        assumed.add("bus", bus, BAND_ASSUMED)
+    return {"vm_min_pu": low, "vm_max_pu": high}

@@ -1,0 +1,43 @@
+"""A case from a grid file or a SimBench code."""
+
+from __future__ import annotations
+
+import re
+from pathlib import Path
+from typing import Any
+
+from anm_gym._errors import InputError
+from anm_gym._files import PathLike
+from anm_gym.cases.case import Case, case_from_pandapower
+from anm_gym.importing.equipping import equip
+from anm_gym.importing.grids import matpower
+from anm_gym.importing.simbench_profiles import simbench_net
+
+
+def import_case(source: PathLike, *, gens_as_static: bool = False, **choices: Any) -> Case:
+    """A case from a pandapower file (`.json`, `.xlsx`), a MATPOWER file (`.m`, `.mat`) or a SimBench code.
+
+    It is `anm-gym import`, and takes the keywords of `Case.from_pandapower`.
+    """
+    suffix = Path(source).suffix.lower()
+    if suffix in (".m", ".mat"):
+        return equip(matpower.read_grid(source, gens_as_static), **choices)
+    is_code = re.match(r"\d-\w+-", str(source)) and not Path(source).exists()
+    if not is_code and suffix not in (".json", ".xlsx"):
+        raise InputError(
+            f"Cannot import {source}. Give a pandapower file (.json, .xlsx), a MATPOWER file (.m, .mat) or a SimBench "
+            "code such as 1-MV-rural--2-sw. Pickles are not read, because they can run code."
+        )
+    from anm_gym.importing.grids import pandapower_files, pandapower_net
+
+    net = simbench_net(str(source)) if is_code else pandapower_files.read_net(source)
+    found = pandapower_net.read_grid(net, gens_as_static)
+    found.name = Path(source).stem if found.name == "imported" else found.name
+    return equip(found, **choices)
+
+
+@case_from_pandapower.provider
+def _from_pandapower(net: Any, gens_as_static: bool, **choices: Any) -> Case:
+    from anm_gym.importing.grids import pandapower_net
+
+    return equip(pandapower_net.read_grid(net, gens_as_static), **choices)

@@ -1,0 +1,46 @@
+"""All that `anm_policies` and `anm_benchmarks` may use of `anm_gym` beyond its public names.
+
+`CaseView` shows a case's network and layout, read-only. `common` has the errors, files and options that the three
+packages share. They are released together, so none of this is a promise to users.
+"""
+
+from anm_gym._compiled.jit import allocating_kernel, subroutine
+from anm_gym._kinds import load_plugins
+from anm_gym.cases.case import MAX_STEPS
+from anm_gym.cases.catalogue import BUILT_IN as BUILT_IN_CASES
+from anm_gym.devices.wiring import Index
+from anm_gym.envs.base import as_actions
+from anm_gym.grid import drawing
+from anm_gym.grid.meters import branch_powers
+from anm_gym.grid.network import Flows, Network, network_of
+from anm_gym.interface.case_view import CaseView
+from anm_gym.interface.forecaster import Forecaster, RefittingForecaster
+from anm_gym.interface.rollout import Rollout
+from anm_gym.processes.outage import OutageWindow, outage_window
+from anm_gym.processes.schedule import by_period
+from anm_gym.simulator.chance import episode_keys
+from anm_gym.simulator.drift import Drift
+
+__all__ = [
+    "BUILT_IN_CASES",
+    "MAX_STEPS",
+    "CaseView",
+    "Drift",
+    "Flows",
+    "Forecaster",
+    "Index",
+    "Network",
+    "OutageWindow",
+    "RefittingForecaster",
+    "Rollout",
+    "allocating_kernel",
+    "as_actions",
+    "branch_powers",
+    "by_period",
+    "drawing",
+    "episode_keys",
+    "load_plugins",
+    "network_of",
+    "outage_window",
+    "subroutine",
+]

@@ -1,0 +1,73 @@
+"""`CaseView`: a case as the simulator has laid it out."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from anm_gym.cases.case import Case
+from anm_gym.devices.generator import Generator
+from anm_gym.grid.network import Network, network_of
+from anm_gym.simulator import action as actions
+from anm_gym.simulator.action import Action
+from anm_gym.simulator.layout import Layout, layout_of
+from anm_gym.simulator.state import State
+
+
+@dataclass(frozen=True, eq=False)
+class CaseView:
+    """Read-only, and free to make: what it shows is worked out once for each case."""
+
+    case: Case
+
+    @property
+    def network(self) -> Network:
+        """The grid as arrays by node and by branch, with its AC power flow."""
+        return network_of(self.case.grid)
+
+    @property
+    def layout(self) -> Layout:
+        """Each device's record, and where its actions, states and processes lie."""
+        return layout_of(self.case)
+
+    @property
+    def fingerprint(self) -> str:
+        return self.case._fingerprint
+
+    @property
+    def is_dated(self) -> bool:
+        """Whether it replays recordings, so that its periods have dates."""
+        return self.case._calendar is not None
+
+    @property
+    def for_policies(self) -> Case:
+        """The case with its recordings blanked outside the training days."""
+        return self.case._for_policies
+
+    @property
+    def energy_eur_per_mwh(self) -> np.ndarray:
+        """The price of losses and curtailment in each period of the day."""
+        return self.layout.plan.day[2]
+
+    def to_vector(self, action: Action, rows: tuple[int, ...] = ()) -> np.ndarray:
+        """All set-points in the layout's order and in physical units, of shape `(*rows, set-points)`."""
+        return actions.to_vector(action, self.layout, rows)
+
+    def from_vector(self, vector: np.ndarray) -> Action:
+        return actions.from_vector(vector, self.layout)
+
+    def from_scaled(self, scaled: np.ndarray) -> Action:
+        """The action that a point of the action space stands for."""
+        return self.from_vector(actions.unscale(scaled, self.layout))
+
+    @staticmethod
+    def node_power(state: State) -> np.ndarray:
+        """The complex injection at each node, in MVA."""
+        return state._node_power
+
+    @staticmethod
+    def most_output_mw(generator: Generator, q_mvar: np.ndarray) -> np.ndarray:
+        """The rim of a generator's P-Q region."""
+        along_edges = [edge.mw + edge.mw_per_mvar * q_mvar for edge in generator._cap_limits()]
+        return np.minimum(np.min(along_edges, axis=0), generator.p_max_mw)

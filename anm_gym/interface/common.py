@@ -1,0 +1,40 @@
+"""The errors, files and options that the three packages share."""
+
+from anm_gym._errors import about, check_choice, check_count, check_number, listing, require_extra, unknown
+from anm_gym._files import (
+    PathLike,
+    check_version,
+    digest,
+    read_arrays,
+    read_document,
+    read_text,
+    write_arrays,
+    write_atomically,
+    write_document,
+)
+from anm_gym._model import Model
+from anm_gym._options import split_options, with_options
+from anm_gym._progress import progress_bar
+
+__all__ = [
+    "Model",
+    "PathLike",
+    "about",
+    "check_choice",
+    "check_count",
+    "check_number",
+    "check_version",
+    "digest",
+    "listing",
+    "progress_bar",
+    "read_arrays",
+    "read_document",
+    "read_text",
+    "require_extra",
+    "split_options",
+    "unknown",
+    "with_options",
+    "write_arrays",
+    "write_atomically",
+    "write_document",
+]

@@ -1,0 +1,1 @@
+"""`robust`: the day-ahead schedule of Zografou-Barredo (2021), protected within budgets of uncertainty."""

@@ -1,0 +1,170 @@
+"""Solve the day-ahead program, for each outage that it must consider, until its cones are tight."""
+
+from __future__ import annotations
+
+import time
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from anm_gym import Action
+from anm_policies.day_ahead.program import DayProgram
+from anm_policies.day_ahead.uncertainty import Budgets
+from anm_policies.formulation.devices.shedding import SheddingModel
+from anm_policies.formulation.fleet import Fleet
+from anm_policies.formulation.networks.cosine import CosineTangents
+from anm_policies.formulation.networks.distflow import DistFlow
+from anm_policies.formulation.networks.grid_data import GridData
+from anm_policies.formulation.nonlinear import assign
+from anm_policies.formulation.outlook import Outlook
+from anm_policies.formulation.plan import Plan
+from anm_policies.formulation.problem import Problem
+from anm_policies.solvers.conic import Relaxation, UnsettledError, branch_and_bound
+from anm_policies.solvers.matrices import Linear, Matrices, Solution, SolveLimits
+from anm_policies.solvers.tightening import Trial, cheapest_tight, tighten
+
+_TIGHT_WITHIN_MW = 1e-3
+_REMEMBERED = 16
+
+
+class Method(NamedTuple):
+    """`network` is `cone`, `cosine`, or `recosted` for the cosine's schedule with the cone's imports and shedding."""
+
+    budgets: Budgets
+    network: str
+    worst_case: bool
+    limits: SolveLimits
+
+
+@dataclass(frozen=True)
+class DayPlan:
+    """A plan with a cell for each period from now up to midnight. `figures` are its own claims."""
+
+    program: DayProgram
+    plan: Plan
+    figures: dict[str, float]
+
+    def action(self, period: int) -> Action:
+        """For the period that follows this one."""
+        return self.plan.action(period - self.plan.problem.outlook.state.period)
+
+
+class DaySearch:
+    """`timed_out` tells whether the time limit cut any search of the last plan short."""
+
+    def __init__(self, fleet: Fleet, method: Method) -> None:
+        self._fleet = fleet
+        self._method = method
+        case = fleet.view.case
+        self._grids = GridData(case.grid), GridData(case.grid, case.prices)
+        self._solutions: dict[bytes, Solution] = {}
+        self.timed_out = False
+
+    def cheapest(self, outlooks: list[Outlook]) -> DayPlan | None:
+        """As published, the outage's budget is spent where it costs least."""
+        self.timed_out = False
+        plans = [plan for plan in map(self._plan, outlooks) if plan]
+        return min(plans, key=lambda plan: plan.figures["planned_eur"], default=None)
+
+    def _plan(self, outlook: Outlook) -> DayPlan | None:
+        """Within the limits if that can be done, and otherwise at their price."""
+        for grid in self._grids:
+            plan = self._solve(outlook, DistFlow if self._method.network == "cone" else CosineTangents, grid)
+            if plan and self._method.network == "recosted":
+                plan = self._solve(outlook, DistFlow, grid, frozen=plan.plan)
+            if plan or self.timed_out:
+                return plan
+        return None
+
+    def _solve(self, outlook: Outlook, network: type, grid: GridData, frozen: Plan | None = None) -> DayPlan | None:
+        program = DayProgram(self._fleet, outlook, self._method.budgets, network, grid)
+        problem = program.problem
+        cost = problem.objective()
+        losses = problem.program.total(program.network.losses_mw * self._fleet.view.case.step_hours)
+        matrices = problem.program.matrices(cost)
+        if frozen:
+            matrices = _frozen(matrices, problem, frozen)
+
+        key = matrices.fingerprint()
+        if key not in self._solutions:
+            if len(self._solutions) == _REMEMBERED:
+                del self._solutions[list(self._solutions)[-1]]  # The earliest are those of an episode's start.
+            self._solutions[key] = self._tight_solution(matrices, program, losses)
+        x, timed_out, bound = self._solutions[key]
+        self.timed_out |= timed_out
+        if x is None:
+            return None
+        gap = (cost.value(x) - bound) / (abs(cost.value(x)) or 1)
+        plan = Plan(problem, x)
+        return DayPlan(program, plan, _figures(program, plan, losses, max(gap, 0.0)))
+
+    def _tight_solution(self, matrices: Matrices, program: DayProgram, losses: Linear) -> Solution:
+        """A cone can burn a surplus in losses that do not exist. The least price on losses that stops it is added."""
+        limits = self._method.limits
+
+        def priced(base: Matrices, eur_per_mwh: float) -> Matrices:
+            return replace(base, cost=base.cost + eur_per_mwh * losses.weights)
+
+        def is_tight(x: np.ndarray) -> bool:
+            invented_mw = program.network.invented_losses_mw(x)
+            return invented_mw is None or invented_mw.max() < _TIGHT_WITHIN_MW
+
+        def relaxed(base: Matrices, eur_per_mwh: float) -> Trial[np.ndarray] | None:
+            deadline = time.perf_counter() + limits.time_limit_s
+            try:
+                x = Relaxation(priced(base, eur_per_mwh)).solve(base.low, base.high, deadline)
+            except UnsettledError:
+                if not eur_per_mwh:
+                    raise
+                return None
+            return None if x is None else Trial(x, eur_per_mwh, base.objective(x), losses.value(x), is_tight(x))
+
+        # The price is found on the relaxation, which is far faster than a search over the switches.
+        try:
+            trials = tighten(partial(relaxed, matrices))
+        except TimeoutError:
+            return Solution(None, timed_out=True)
+        if (tight := cheapest_tight(trials)) is None:
+            return Solution(None)
+        solution = branch_and_bound(priced(matrices, tight.weight), limits, program.problem.roundings)
+        if tight.weight:
+            solution = solution._replace(bound=trials[0].cost)
+        if solution.x is None or is_tight(solution.x):
+            return solution
+
+        switches = np.flatnonzero(matrices.integer)
+        committed = matrices.with_fixed(switches, solution.x[switches].round())
+        try:
+            tight = cheapest_tight(tighten(partial(relaxed, committed)))
+        except TimeoutError:
+            return solution._replace(timed_out=True)
+        return solution._replace(x=tight.answer) if tight else solution
+
+
+def _frozen(matrices: Matrices, problem: Problem, schedule: Plan) -> Matrices:
+    """With commitments and active powers as scheduled. The source is silent on Q; here it stays free."""
+    x = np.full(len(matrices.cost), np.nan)
+    for (model, name), variable in problem.variables.items():
+        if model in problem.with_memory and not name.endswith("_mvar"):
+            assign(x, variable, schedule.value(model, name))
+    x = np.where(matrices.integer, x.round(), x)
+    columns = np.flatnonzero(~np.isnan(x))
+    return matrices.with_fixed(columns, x[columns])
+
+
+def _figures(program: DayProgram, plan: Plan, losses_mwh: Linear, gap: float) -> dict[str, float]:
+    hours = plan.problem.view.case.step_hours
+    has_shedding = (SheddingModel, "shed_mw") in plan.problem.variables
+    shed_mw = plan.value(SheddingModel, "shed_mw").sum() if has_shedding else 0.0
+    unserved_mw = np.maximum(program.network.import_mw.value(plan.x), 0) @ program.islanded
+    figures = {
+        "planned_eur": plan.eur,
+        "planned_shed_mwh": hours * (shed_mw + unserved_mw),
+        "planned_losses_mwh": losses_mwh.value(plan.x),
+        "overserved_mwh": hours * program.demand_margin_mw.value(plan.x).sum(),
+        "gap": gap,
+    }
+    invented_mw = program.network.invented_losses_mw(plan.x)
+    return figures if invented_mw is None else figures | {"invented_losses_mwh": hours * invented_mw.sum()}

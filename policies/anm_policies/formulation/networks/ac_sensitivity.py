@@ -1,0 +1,166 @@
+"""The true AC flow as a network model: its penalties, losses and imports, and how they answer to the injections."""
+
+from __future__ import annotations
+
+import copy
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from anm_gym.interface import CaseView, Flows
+
+_PROBE_MW = 1e-3
+_TINY = 1e-12
+
+# The quadratic forms of the voltages: what the branches lose, and what the whole grid absorbs, shunts included.
+LOSSES_MW, ABSORBED_MW, ABSORBED_MVAR = range(3)
+
+
+class Phasors(NamedTuple):
+    """Each row's `x` is `factors[0] V[nodes[0]] + factors[1] V[nodes[1]]`."""
+
+    nodes: np.ndarray
+    factors: np.ndarray
+
+
+class AcGrid:
+    """A case's limits as *rows*: each is `price * (|x| - limit)` in euros, for a voltage or a loading `x`.
+
+    A lower voltage limit has a negative price. The reward's penalty is the sum of the rows that are above zero.
+    """
+
+    def __init__(self, view: CaseView) -> None:
+        network = self.network = view.network
+        self.ports = view.layout.ports
+        prices = view.case.prices
+        self.failed_flow_eur = prices.failed_flow_eur
+
+        upper = network.buses[np.isfinite(network.buses["vm_max_pu"])]
+        lower = network.buses[network.buses["vm_min_pu"] > 0]
+        self._nodes = np.concatenate([upper["node"], lower["node"]])
+        self._rated = np.flatnonzero(network.branches["mva_per_percent"])
+        rated = network.branches[self._rated]
+        self.limit = np.concatenate([upper["vm_max_pu"], lower["vm_min_pu"], rated["max_loading_percent"]])
+        voltage_prices = np.repeat([1.0, -1.0], [len(upper), len(lower)]) * prices.voltage_eur_per_pu
+        self.price = np.append(voltage_prices, rated["mva_per_percent"] * prices.overload_eur_per_mva)
+        self._phasors = _phasors(self._nodes, rated)
+
+        # Each form is `conj(V) @ matrix @ V`, with the Hermitian or the anti-Hermitian part of an admittance matrix.
+        branches = _admittance(network.branches, network.nodes)
+        shunts = (network.buses["shunt"].conj(), (network.buses["node"],) * 2)
+        whole = branches + sparse.csr_array(shunts, shape=branches.shape)
+        self.forms = (
+            (branches + branches.conj().T) / 2,
+            (whole + whole.conj().T) / 2,
+            (whole - whole.conj().T) * 0.5j,
+        )
+
+    def penalties(self, flows: Flows) -> np.ndarray:
+        """The value of each row (last axis) in solved flows."""
+        vm_pu = np.sqrt(flows.voltage.real**2 + flows.voltage.imag**2)
+        size = np.concatenate([vm_pu[..., self._nodes], flows.loading_percent[..., self._rated]], -1)
+        return self.price * (size - self.limit)
+
+    def phasors(self, voltage: np.ndarray, points: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """The `x` of these rows at these rows of `voltage`. The two index arrays broadcast together."""
+        nodes, factors = self._phasors
+        return factors[0, rows] * voltage[points, nodes[0, rows]] + factors[1, rows] * voltage[points, nodes[1, rows]]
+
+    def form(self, which: int, flows: Flows) -> np.ndarray:
+        """The value of a quadratic form in each solved flow."""
+        if which == LOSSES_MW:
+            return flows.losses_mw
+        return np.einsum("pn,np->p", flows.voltage.conj(), self.forms[which] @ flows.voltage.T).real
+
+
+class Sensitivity:
+    """Derivatives around one operating point, by finite differences of the AC flow.
+
+    They are along *directions*, which at first are the P at each port and then the Q at each port.
+
+    Attributes:
+        eur_per_mw: The most that each row can change with a megawatt or a megavar at any port.
+    """
+
+    def __init__(self, grid: AcGrid, power: np.ndarray) -> None:
+        ports = len(grid.ports)
+        probes = np.tile(power, (2 * ports + 1, 1))
+        probes[np.arange(2 * ports), np.tile(grid.ports, 2)] += np.repeat([_PROBE_MW, 1j * _PROBE_MW], ports)
+        flows = grid.network.solve(probes)
+        if flows.failed.any():
+            raise ArithmeticError("The power flow has no solution at the point of linearisation.")
+        self._grid = grid
+        self._set_directions((flows.voltage[:-1] - flows.voltage[-1]) / _PROBE_MW)
+        self.eur_per_mw = np.maximum(self.reach.max(axis=1, initial=0), 1e-6)
+
+    @staticmethod
+    def near(grid: AcGrid, power: np.ndarray) -> Sensitivity:
+        """At these injections or, if the grid cannot carry them, without load."""
+        try:
+            return Sensitivity(grid, power)
+        except ArithmeticError:
+            return Sensitivity(grid, np.zeros_like(power))
+
+    def along(self, port_power: np.ndarray) -> Sensitivity:
+        """The same along other directions, each a column of complex powers at the ports."""
+        other = copy.copy(self)
+        other._set_directions(np.vstack([port_power.real, port_power.imag]).T @ self._voltage)
+        return other
+
+    def slopes(self, rows: np.ndarray, phasors: np.ndarray) -> np.ndarray:
+        """The gradients (last axis) of rows whose `x` points along `phasors`."""
+        return self._grid.price[rows, None] * self._turned(rows, phasors).real
+
+    def curvature(self, rows: np.ndarray, phasors: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """The Hessian of a weighted sum of rows, as far as it is convex: `|x|` grows as `x` moves sideways."""
+        sideways = self._turned(rows, phasors).imag
+        size = np.maximum(np.abs(phasors), self._grid.limit[rows])
+        return sideways.T @ (sideways * (weights * np.maximum(self._grid.price[rows], 0) / size)[:, None])
+
+    def form_slopes(self, which: int, voltage: np.ndarray) -> np.ndarray:
+        """The gradient of a quadratic form, at operating points with these voltages."""
+        if which not in self._currents:
+            self._currents[which] = self._grid.forms[which] @ self._voltage.T
+        return 2 * (voltage.conj() @ self._currents[which]).real
+
+    def form_curvature(self, which: int) -> np.ndarray:
+        return self.form_slopes(which, self._voltage)
+
+    def _set_directions(self, voltage: np.ndarray) -> None:
+        """From the change of each node's voltage (second axis) along each direction."""
+        grid = self._grid
+        self._voltage = voltage
+        self._currents: dict[int, np.ndarray] = {}
+        self._phasor = grid.phasors(voltage, np.arange(len(voltage)), np.arange(len(grid.price))[:, None])
+        # The most that each row can change along each direction.
+        self.reach = np.abs(grid.price)[:, None] * np.abs(self._phasor)
+
+    def _turned(self, rows: np.ndarray, phasors: np.ndarray) -> np.ndarray:
+        return self._phasor[rows] * (phasors.conj() / np.maximum(np.abs(phasors), _TINY))[..., None]
+
+
+def by_port(slopes: np.ndarray) -> np.ndarray:
+    """Derivatives by the P and then by the Q at each port, as `d/dP + j d/dQ`."""
+    ports = slopes.shape[-1] // 2
+    return slopes[..., :ports] + 1j * slopes[..., ports:]
+
+
+def _phasors(nodes: np.ndarray, rated: np.ndarray) -> Phasors:
+    """A voltage is its node's. One rated end serves for a loading's direction; its size is taken from the flow."""
+    at_from = rated["from_percent_per_mva"] >= rated["to_percent_per_mva"]
+    percent_per_mva = np.where(at_from, rated["from_percent_per_mva"], rated["to_percent_per_mva"])
+    near = percent_per_mva * np.where(at_from, rated["y_ff"], rated["y_tf"])
+    far = percent_per_mva * np.where(at_from, rated["y_ft"], rated["y_tt"])
+    return Phasors(
+        nodes=np.array([np.append(nodes, rated["from_node"]), np.append(nodes, rated["to_node"])]),
+        factors=np.array([np.append(np.ones(len(nodes)), near), np.append(np.zeros(len(nodes)), far)]),
+    )
+
+
+def _admittance(branches: np.ndarray, nodes: int) -> sparse.csr_array:
+    start = branches["from_node"]
+    end = branches["to_node"]
+    entries = np.concatenate([branches[name] for name in ("y_ff", "y_ft", "y_tf", "y_tt")])
+    places = np.concatenate([start, start, end, end]), np.concatenate([start, end, start, end])
+    return sparse.csr_array((entries, places), shape=(nodes, nodes))

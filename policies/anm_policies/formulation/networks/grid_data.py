@@ -1,0 +1,97 @@
+"""A grid's branches and limits, as the network models need them. Everything is per unit on 1 MVA."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from anm_gym import Grid, Prices
+from anm_gym.interface import network_of
+
+# Stand-ins for a missing voltage limit, because relaxations and global solvers need bounded variables.
+_LOWEST_PU = 0.3
+_HIGHEST_PU = 1.7
+
+
+class VoltageLimits(NamedTuple):
+    """An entry for each bus with such a limit."""
+
+    node: np.ndarray
+    vm_pu: np.ndarray
+
+
+class BranchEnd(NamedTuple):
+    """An entry for each branch.
+
+    Attributes:
+        shunt: The admittance to ground.
+        limit_mva: The most current, or 0 where the end is not `rated`.
+        mva_per_overload: How much more current each MVA of overload is. The reward counts that at the start.
+    """
+
+    node: np.ndarray
+    shunt: np.ndarray
+    rated: np.ndarray
+    limit_mva: np.ndarray
+    mva_per_overload: np.ndarray
+
+
+class GridData:
+    """A branch is an ideal transformer `ratio` at its `start`, then a pi section to its `end`.
+
+    Each node's angle counts from its angle without load. That removes the phase shifts of transformers, and leaves
+    every voltage near the real axis.
+
+    With `prices`, a limit may be passed at the reward's price. Without, limits are hard. `vm_min_pu` and `vm_max_pu`
+    bound each node's voltage either way, and meet at the slacks.
+    """
+
+    def __init__(self, grid: Grid, prices: Prices | None = None) -> None:
+        network = network_of(grid)
+        self.prices = prices
+        self.nodes = network.nodes
+        self.free_nodes = network.free_nodes
+        self.slacks = np.arange(network.free_nodes, network.nodes)
+        self.slack_vm_pu = np.abs(network.no_load_voltage[self.slacks])
+        self.branch_index = {branch.id: index for index, branch in enumerate(grid.branches)}
+
+        buses = network.buses
+        self.shunt_mva = np.zeros(self.nodes, dtype=complex)
+        np.add.at(self.shunt_mva, buses["node"], buses["shunt"])
+
+        # No decision moves a slack's voltage, so a hard limit there could only make the program infeasible.
+        limited = buses if prices else buses[buses["node"] < network.free_nodes]
+        upper = limited[np.isfinite(limited["vm_max_pu"])]
+        lower = limited[limited["vm_min_pu"] > 0]
+        self.upper = VoltageLimits(upper["node"], upper["vm_max_pu"])
+        self.lower = VoltageLimits(lower["node"], lower["vm_min_pu"])
+        self.vm_min_pu = np.full(self.nodes, _LOWEST_PU)
+        self.vm_max_pu = np.full(self.nodes, _HIGHEST_PU)
+        if prices is None:
+            np.maximum.at(self.vm_min_pu, self.lower.node, self.lower.vm_pu)
+            np.minimum.at(self.vm_max_pu, self.upper.node, self.upper.vm_pu)
+        self.vm_min_pu[self.slacks] = self.vm_max_pu[self.slacks] = self.slack_vm_pu
+
+        self.start = _branch_end(network.branches, "from", network.from_shunt)
+        self.end = _branch_end(network.branches, "to", network.to_shunt)
+        self.tighter_end = _tighter(self.start, self.end)
+        self.impedance = network.impedance
+        turn = np.exp(1j * np.angle(network.no_load_voltage))
+        self.ratio = network.ratio * turn[self.end.node] / turn[self.start.node]
+        self.squared_ratio = np.abs(self.ratio) ** 2
+
+
+def _branch_end(branches: np.ndarray, side: str, shunt: np.ndarray) -> BranchEnd:
+    percent_per_mva = branches[f"{side}_percent_per_mva"]
+    rated = percent_per_mva > 0
+    rating_mva = 100 / np.where(rated, percent_per_mva, np.inf)
+    limit_mva = rating_mva * branches["max_loading_percent"] / 100
+    counted_rating_mva = np.where(rated, 100 * branches["mva_per_percent"], 1.0)
+    return BranchEnd(branches[f"{side}_node"], shunt, rated, limit_mva, rating_mva / counted_rating_mva)
+
+
+def _tighter(start: BranchEnd, end: BranchEnd) -> BranchEnd:
+    """For the models in which both ends carry the same current."""
+    takes_start = start.rated & (~end.rated | (start.limit_mva <= end.limit_mva))
+    return BranchEnd(*(np.where(takes_start, at_start, at_end) for at_start, at_end in zip(start, end, strict=True)))

@@ -1,1 +1,0 @@
-"""Policies for the two microgrid problems: day-ahead scheduling, and feeder flow control."""

@@ -1,0 +1,153 @@
+"""The set-points that a search of the next period may move, as a small dense problem."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from anm_policies.next_period.problem import NextPeriodProblem, mean_of
+from anm_policies.solvers import hinge_qp
+from anm_policies.solvers.expressions import Affine, expand
+from anm_policies.solvers.matrices import Triplets
+
+_WALL_EUR = 1e5  # For each unit by which a constraint is broken. It is far above any true price.
+_STEADY_EUR = 1e-5  # For each unit squared of a step, so that a flat direction stays where it is.
+_LEAST_RANGE = 1e-9
+
+
+class Hinges(NamedTuple):
+    """The sum of `max(0, slopes @ step + offsets)`, where `step` leads away from the present point."""
+
+    slopes: np.ndarray
+    offsets: np.ndarray
+
+
+class Quadratic(NamedTuple):
+    """`step @ hessian @ step / 2 + gradient @ step`."""
+
+    hessian: np.ndarray
+    gradient: np.ndarray
+
+
+class Space:
+    """The problem's columns that are free, once those in `fixed` are held at their values in `x`.
+
+    A *point* has an entry for each free column.
+
+    Attributes:
+        free: Those columns.
+        low, high: Their bounds.
+        caps: Which of them are caps, and `available` what each of those could deliver in each sample.
+        port_power: The complex power that each injects at each port (first axis).
+        power: The complex injection at each node in each sample, with the free columns at zero.
+    """
+
+    def __init__(self, problem: NextPeriodProblem, x: np.ndarray, fixed: np.ndarray) -> None:
+        self.problem = problem
+        program = problem.program
+        is_derived = np.zeros(program.size, dtype=bool)
+        is_derived[problem.grid.columns] = True
+        for part in problem.positive_parts:
+            is_derived[part.variable.columns] = True
+        low = np.where(fixed, x, program.low)
+        high = np.where(fixed, x, program.high)
+
+        # A constraint on one free column is a bound, and may fix that column too. The others become walls.
+        rows = program.all_rows()
+        matrix = rows.entries.dense(len(rows.low), program.size)
+        is_equation = rows.low == rows.high
+        walls = np.vstack([matrix, -matrix[is_equation]])
+        room = np.append(rows.high, -rows.low[is_equation])
+        usable = ~walls[:, is_derived].any(axis=1)
+        walls, room = walls[usable], room[usable]
+        _tighten_bounds(walls, room, low, high, movable=~fixed & ~is_derived)
+
+        is_free = (high - low > _LEAST_RANGE) & ~is_derived
+        self.free = np.flatnonzero(is_free)
+        self.low = low[is_free]
+        self.high = high[is_free]
+        self._held = np.where(is_free | is_derived, 0.0, np.minimum(low, high))
+        has_several = np.count_nonzero(walls[:, is_free], axis=1) > 1
+        self._walls = walls[has_several][:, is_free]
+        self._room = (room - walls @ self._held)[has_several]
+
+        ports = problem.injections.ports
+        injected = problem.injections.entries(cells=1).dense(len(ports), program.size).astype(complex)
+        self.port_power = injected[:, is_free]
+        cap_columns, available = problem.caps
+        is_free_cap = is_free[cap_columns]
+        self.caps = self.free.searchsorted(cap_columns[is_free_cap])
+        self.available = available[:, is_free_cap]
+
+        # What is held injects as it stands, a cap as far as there is power to deliver.
+        held_power = np.zeros(problem.view.network.nodes, dtype=complex)
+        held_power[ports] = injected @ self._held
+        self.power = problem.injections.fixed_power + held_power
+        if len(held_caps := cap_columns[~is_free_cap]):
+            undelivered = np.maximum(self._held[held_caps] - available[:, ~is_free_cap], 0)
+            self.power[:, ports] -= undelivered @ injected[:, held_caps].T
+
+    @cached_property
+    def total_mw(self) -> np.ndarray:
+        """The sum of each sample's `power`."""
+        return self.power.real @ np.ones(self.power.shape[1])
+
+    def span(self, high: np.ndarray) -> np.ndarray:
+        """How far each column can move below `high`. One without bounds only keeps a cost, and counts as still."""
+        span = high - self.low
+        return np.where(span < np.inf, span, 0.0)
+
+    def solution(self, point: np.ndarray) -> np.ndarray:
+        """All the problem's columns."""
+        x = self._held.copy()
+        x[self.free] = point
+        return x
+
+    def linear(self, expression: Affine) -> tuple[np.ndarray, np.ndarray]:
+        """An expression's weights on all columns, `(entries, columns)`, and its constants with the held ones in."""
+        width = expression.shape[-1]
+        terms = mean_of(expression).expanded((1, width))
+        weights = Triplets.of(np.arange(width), terms.columns, terms.weights).dense(width, len(self._held))
+        return weights, expand(expression.constant, (len(self.power), width)) + weights @ self._held
+
+    def minimise(
+        self, point: np.ndarray, low: np.ndarray, high: np.ndarray, quadratic: Quadratic, hinges: list[Hinges]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The point within the bounds and the walls that minimises a quadratic plus hinges, and their multipliers."""
+        unit = np.eye(len(point))
+        has_high = np.isfinite(high)
+        has_low = np.isfinite(low)
+        walls = np.vstack([self._walls, unit[has_high], -unit[has_low]])
+        clearance = np.concatenate([self._room, high[has_high], -low[has_low]]) - walls @ point
+        hinges = [*hinges, Hinges(walls * _WALL_EUR, -clearance * _WALL_EUR)]
+        step, multipliers = hinge_qp.solve(
+            quadratic.hessian + _STEADY_EUR * unit,
+            quadratic.gradient,
+            np.vstack([part.slopes for part in hinges]),
+            np.concatenate([part.offsets for part in hinges]),
+        )
+        return np.clip(point + step, low, high), multipliers[: len(multipliers) - len(walls)]
+
+
+def _tighten_bounds(
+    walls: np.ndarray, room: np.ndarray, low: np.ndarray, high: np.ndarray, movable: np.ndarray
+) -> None:
+    """Turn each row of `walls @ x <= room` with one free column into a bound, for as long as that fixes more."""
+    is_free = movable & (high - low > _LEAST_RANGE)
+    while True:
+        on_free = walls * is_free
+        rows = np.flatnonzero(np.count_nonzero(on_free, axis=1) == 1)
+        if not len(rows):
+            return
+        columns = np.abs(on_free[rows]).argmax(axis=1)
+        weights = on_free[rows, columns]
+        held = np.where(is_free | ~np.isfinite(low), 0.0, low)
+        bounds = np.clip((room[rows] - walls[rows] @ held) / weights, low[columns], high[columns])
+        np.minimum.at(high, columns[weights > 0], bounds[weights > 0])
+        np.maximum.at(low, columns[weights < 0], bounds[weights < 0])
+        still_free = is_free & (high - low > _LEAST_RANGE)
+        if (still_free == is_free).all():
+            return
+        is_free = still_free

@@ -1,0 +1,148 @@
+"""A finished program, as every solver takes it, and a solver's answer."""
+
+from __future__ import annotations
+
+import functools
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+FEASIBLE_WITHIN = 1e-9
+
+
+class SolveLimits(NamedTuple):
+    """When a search may stop: at this relative gap, or after so long."""
+
+    gap: float
+    time_limit_s: float
+
+
+class Solution(NamedTuple):
+    """`x` is `None` if no solution was found. `bound` is the least cost that any could have, where that is known."""
+
+    x: np.ndarray | None
+    timed_out: bool = False
+    bound: float = -np.inf
+
+
+class Linear(NamedTuple):
+    """`weights @ x + constant`. Variables that were added after it was made have no weight."""
+
+    weights: np.ndarray
+    constant: float
+
+    def padded(self, size: int) -> np.ndarray:
+        missing = size - len(self.weights)
+        return np.concatenate([self.weights, np.zeros(missing)]) if missing else self.weights
+
+    def value(self, x: np.ndarray) -> float:
+        return float(self.weights @ x[: len(self.weights)] + self.constant)
+
+
+class Triplets(NamedTuple):
+    """The entries of a sparse matrix. Those in the same place add up."""
+
+    rows: np.ndarray
+    columns: np.ndarray
+    values: np.ndarray
+
+    @staticmethod
+    def of(rows: np.ndarray, columns: np.ndarray, values: np.ndarray) -> Triplets:
+        """From terms along the last axis of `columns` and `values`, which `rows` lacks."""
+        kept = np.flatnonzero(values)
+        return Triplets(rows.ravel()[kept // max(values.shape[-1], 1)], columns.ravel()[kept], values.ravel()[kept])
+
+    @staticmethod
+    def joined(parts: Sequence[Triplets]) -> Triplets:
+        if not parts:
+            return Triplets(np.empty(0, dtype=int), np.empty(0, dtype=int), np.empty(0))
+        return Triplets(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def matrix(self, rows: int, columns: int) -> sparse.csr_array:
+        return sparse.csr_array((self.values, (self.rows, self.columns)), shape=(rows, columns))
+
+    def dense(self, rows: int, columns: int) -> np.ndarray:
+        matrix = np.zeros((rows, columns), dtype=self.values.dtype)
+        np.add.at(matrix, (self.rows, self.columns), self.values)
+        return matrix
+
+
+class Rows(NamedTuple):
+    """`low <= entries @ x <= high`."""
+
+    entries: Triplets
+    low: np.ndarray
+    high: np.ndarray
+
+
+@dataclass(frozen=True)
+class Matrices:
+    """Minimise `cost @ x + offset`, with `x` and `rows @ x` within their bounds, and these two families:
+
+    - each four rows `(a, b, u, v)` of `cones @ x + cone_constants` have `a^2 + b^2 <= u v`, with `u, v >= 0`;
+    - each five rows `(t, a, b, c, d)` of `products @ x + product_constants` have `t == a b + c d`.
+    """
+
+    cost: np.ndarray
+    offset: float
+    low: np.ndarray
+    high: np.ndarray
+    integer: np.ndarray
+    rows: sparse.csr_array
+    row_low: np.ndarray
+    row_high: np.ndarray
+    cones: Triplets
+    cone_constants: np.ndarray
+    products: Triplets
+    product_constants: np.ndarray
+
+    def objective(self, x: np.ndarray) -> float:
+        return float(self.cost @ x + self.offset)
+
+    def with_fixed(self, columns: np.ndarray | int, values: ArrayLike) -> Matrices:
+        low = self.low.copy()
+        high = self.high.copy()
+        low[columns] = high[columns] = values
+        return replace(self, low=low, high=high)
+
+    def fingerprint(self) -> bytes:
+        """The same for programs that are the same."""
+        bounds = (self.low, self.high, self.integer, self.row_low, self.row_high)
+        rows = (self.rows.indptr, self.rows.indices, self.rows.data)
+        curved = (*self.cones, self.cone_constants, *self.products, self.product_constants)
+        arrays = (self.cost, np.float64(self.offset), *bounds, *rows, *curved)
+        return hashlib.sha256(b"|".join(array.tobytes() for array in arrays)).digest()
+
+
+def without_needless_rows(rows: Rows, low: np.ndarray, high: np.ndarray) -> Rows:
+    """Drop each row that the variables' bounds imply, and each that repeats an earlier one.
+
+    So a model can state its constraints for every period and scenario, and pay only for those that matter.
+    """
+    (row, column, value), count = rows.entries, len(rows.low)
+    if not count:
+        return rows
+    least = np.bincount(row, value * np.where(value > 0, low[column], high[column]), minlength=count)
+    most = np.bincount(row, value * np.where(value > 0, high[column], low[column]), minlength=count)
+    can_bind = np.flatnonzero((least < rows.low - FEASIBLE_WITHIN) | (most > rows.high + FEASIBLE_WITHIN))
+
+    # Rows are taken as equal if they have the same value at a random point, to the last bit, and the same bounds.
+    at_random_point = np.bincount(row, value * _random_point(len(low).bit_length())[column], minlength=count)
+    marks = at_random_point * np.where(rows.low == rows.high, np.pi, 1.0) + 1j * rows.high
+    _, first = np.unique(marks[can_bind], return_index=True)
+
+    is_kept = np.zeros(count, dtype=bool)
+    is_kept[can_bind[first]] = True
+    new_row = np.cumsum(is_kept) - 1
+    entries = is_kept[row]
+    return Rows(Triplets(new_row[row[entries]], column[entries], value[entries]), rows.low[is_kept], rows.high[is_kept])
+
+
+@functools.cache
+def _random_point(bits: int) -> np.ndarray:
+    return np.random.default_rng(0).uniform(1, 2, 2**bits)

@@ -1,0 +1,108 @@
+"""Small random cases in which nothing is uncertain. A device's fields are drawn from its class, so any kind will do."""
+
+import typing
+
+import numpy as np
+from pydantic import BaseModel
+
+from anm_gym import Case, Generator, InputError, Load, Outage, Prices, Schedule, Shedding
+from helpers import random_grid
+
+BUSES, PERIODS = 4, 8
+STEP_MINUTES = 1440 // PERIODS
+# By the end of a field's name, the range of its size. The first that matches is used.
+SIZES = {
+    "min_mw": (0.1, 0.3),
+    "min_mwh": (0.2, 0.6),
+    "ramp_mw_per_h": (0.1, 0.2),
+    "limit_mva": (5, 8),
+    "eur_per_mwh": (10, 120),
+    "eur_per_h": (1, 20),
+    "eur_per_mw2_h": (5, 40),
+    "_eur": (1, 30),
+    "_mw": (0.8, 2),
+    "_mwh": (3, 8),
+    "_mvar": (0.1, 0.6),
+    "_hour": (0, 24),
+    "efficiency": (0.7, 0.97),
+}
+
+
+def random_model(kind, rng, **fixed):
+    """An instance with every field off its default. It is drawn again until the class's own checks accept it."""
+    for _ in range(200):
+        fields = {name: _random_field(name, field, rng) for name, field in kind.model_fields.items() if name != "kind"}
+        try:
+            return kind(**fields | fixed)
+        except InputError as error:
+            refusal = error
+    raise refusal
+
+
+def _random_field(name, field, rng):
+    choices = [one for one in (field.annotation, *typing.get_args(field.annotation)) if one is not type(None)]
+    if name in ("id", "name"):
+        return f"{name} {rng.integers(10**6)}"
+    if name.endswith("bus"):
+        return int(rng.integers(1, BUSES))
+    if name == "branch":
+        return int(rng.integers(BUSES - 1))
+    if name == "load":
+        return int(rng.integers(2))
+    if name.endswith("process"):
+        return next((word for word in ("price", "outage") if word in name), f"share {rng.integers(3)}") + "s"
+    if typing.get_origin(field.annotation) is typing.Literal:
+        return rng.choice([one for one in typing.get_args(field.annotation) if one != field.default]).item()
+    if typing.get_origin(field.annotation) is tuple:
+        series = rng.uniform(-0.6, 0.6, rng.integers(2, 4))
+        return (series - series.mean()).tolist()
+    if nested := [one for one in choices if isinstance(one, type) and issubclass(one, BaseModel)]:
+        return random_model(nested[0], rng)
+    if bool in choices:
+        return field.default is not True
+    low, high = next((span for ending, span in SIZES.items() if name.endswith(ending)), (0.05, 0.95))
+    most = min(
+        (getattr(rule, side) for rule in field.metadata for side in ("le", "lt") if hasattr(rule, side)), default=high
+    )
+    if most == 0:
+        return -rng.uniform(low, high)
+    return rng.uniform(min(low, most / 2), min(high, most))
+
+
+def random_case(kinds, seed, impedance=1.0, negative_prices=False):
+    """Two loads that can be shed, a generator that can congest the grid, and two devices of each of the `kinds`."""
+    rng = np.random.default_rng(seed)
+    for _ in range(200):
+        grid = random_grid(rng, BUSES, transformers=impedance == 1, band=(0.96, 1.05), rating=rng.uniform(2.5, 4))
+        branches = [one.replace(r_pu=impedance * one.r_pu, x_pu=impedance * one.x_pu) for one in grid.branches]
+        devices = [
+            *(random_model(Load, rng, id=number) for number in range(2)),
+            random_model(Generator, rng, p_max_mw=5, upper_edge=None, lower_edge=None),
+        ]
+        # Two controllers on one feeder would fight over it.
+        devices += [random_model(kind, rng) for kind in kinds for _ in range(1 if kind.respond else 2)]
+        loads = [device.id for device in devices if isinstance(device, Load)]
+        devices += [random_model(Shedding, rng, load=load, eur_per_mwh=300) for load in loads if Shedding not in kinds]
+        least_price = -60 if negative_prices else 5
+        start_hour = rng.uniform(6, 12)
+        processes = {f"share {number}s": Schedule(values=rng.uniform(0.1, 1, PERIODS).tolist()) for number in range(3)}
+        processes["prices"] = Schedule(values=rng.uniform(least_price, 150, PERIODS).tolist())
+        processes["outages"] = Outage(start_hour=start_hour, end_hour=start_hour + 6)
+        prices = Prices(
+            energy_eur_per_mwh=rng.uniform(least_price, 100, PERIODS).tolist(),
+            voltage_eur_per_pu=rng.uniform(2e4, 4e4),
+            overload_eur_per_mva=rng.uniform(1500, 3000),
+        )
+        try:
+            return Case(
+                grid=grid.replace(branches=branches),
+                devices=devices,
+                processes=processes,
+                prices=prices,
+                step_minutes=STEP_MINUTES,
+                discount=rng.uniform(0.9, 0.98),
+                episode_steps=2 * PERIODS,
+            )
+        except InputError as error:
+            refusal = error
+    raise refusal
