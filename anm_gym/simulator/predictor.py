@@ -35,7 +35,7 @@ class Predictor:
         if state._memory.shape != (self._layout.size,):
             raise InputError("Futures are drawn from one state of this predictor's case, not another's or a batch's.")
         history = state._memory[self._layout.history_slots]
-        history = np.broadcast_to(history[:, None], (len(history), samples, history.shape[1]))
+        history = np.repeat(history[:, None], samples, axis=1)
         keys = chance.channel_keys(self._case, rng.integers(2**64, size=samples, dtype=np.uint64))
         future = np.empty((check_count("steps", steps), *keys.shape))
         chance.draw(self._case, self._forecasters, history, np.full(samples, state._clock + 1), keys, future)

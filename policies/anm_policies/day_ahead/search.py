@@ -163,7 +163,7 @@ def _figures(program: DayProgram, plan: Plan, losses_mwh: Linear, gap: float) ->
         "planned_eur": plan.eur,
         "planned_shed_mwh": hours * (shed_mw + unserved_mw),
         "planned_losses_mwh": losses_mwh.value(plan.x),
-        "overserved_mwh": hours * program.demand_margin_mw.value(plan.x).sum(),
+        "overserved_mwh": 0.0,  # A released column. The program serves demand exactly, as the simulator does.
         "gap": gap,
     }
     invented_mw = program.network.invented_losses_mw(plan.x)

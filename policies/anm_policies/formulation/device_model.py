@@ -153,7 +153,8 @@ class DeviceModel:
 
     def add_cost(self, part: str, eur: Any) -> None:
         """Add each period's cost, under the name that `wire` gave it."""
-        self._problem.add_cost(part, Affine.of(eur) + np.zeros(self._width))
+        eur = Affine.of(eur)
+        self._problem.add_cost(part, eur if eur.shape[-1:] == (self._width,) else eur + np.zeros(self._width))
 
     def add_penalty(self, eur: Any) -> None:
         """Add each period's penalty."""
@@ -168,7 +169,7 @@ class DeviceModel:
     def _rests(cls, group: Group, outlook: Outlook, eur_per_mva: np.ndarray | None = None) -> bool:
         """Whether it is plain, without a program, that the devices are best left alone now if no limit binds.
 
-        `eur_per_mva` is what their P, and j times their Q, add to the expected cost of losses, by period and device.
+        `eur_per_mva` is what their P, and j times their Q, add to the expected cost of losses, by period and port.
         This only saves time, so False is always right.
         """
         return False

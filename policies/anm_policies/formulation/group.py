@@ -54,6 +54,11 @@ class Group:
         """Of the first bus that each device wired."""
         return self.nodes_of_bus(0)
 
+    @cached_property
+    def ports(self) -> np.ndarray:
+        """Those nodes' places among the layout's ports."""
+        return self._layout.ports.searchsorted(self.nodes)
+
     def nodes_of_bus(self, which: int) -> np.ndarray:
         if not all(0 <= which < len(one.nodes) for one in self._wired):
             raise InputError(f"{self.kind_name} injects at a bus that its `wire` did not ask for.")

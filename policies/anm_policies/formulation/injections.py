@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from anm_gym.interface import CaseView
 from anm_policies.solvers.expressions import Affine, expand
@@ -107,6 +106,8 @@ class PortMatrix:
         self._shape = len(injections.fixed_power), len(injections.ports)
         cells, ports = self._shape
         self._matrix = injections.entries(cells).matrix(cells * ports, columns)
+        self._cell_starts = self._matrix.indptr[np.arange(cells + 1) * ports]
+        self._port_of_entry = np.repeat(np.tile(np.arange(ports), cells), np.diff(self._matrix.indptr))
 
     def power(self, x: np.ndarray) -> np.ndarray:
         """What the variables inject, of shape `(cells, ports)`."""
@@ -116,16 +117,16 @@ class PortMatrix:
         """The weight of each column in a sum over all cells, from its slopes `d/dP + j d/dQ` at each port."""
         return (self._matrix.T @ slopes.conj().ravel()).real
 
-    def rows(self, cells: np.ndarray, slopes: np.ndarray) -> sparse.csr_array:
+    def rows(self, cells: np.ndarray, slopes: np.ndarray) -> Triplets:
         """A row over the columns for each of these cells, from its slopes `d/dP + j d/dQ` at each port."""
-        count, ports = slopes.shape
-        places = (cells[:, None] * ports + np.arange(ports)).ravel()
-        starts = ports * np.arange(count + 1)
-        picks = sparse.csr_array((slopes.conj().ravel(), places, starts), (count, self._matrix.shape[0]))
-        rows = picks @ self._matrix
-        rows.data = np.where(np.abs(rows.data.real) > _NEGLIGIBLE_WEIGHT, rows.data.real, 0.0)
-        rows.eliminate_zeros()
-        return rows
+        # A cell's entries lie together in the matrix. `entries` gathers those of each row's cell.
+        first = self._cell_starts[cells]
+        counts = self._cell_starts[cells + 1] - first
+        rows = np.repeat(np.arange(len(cells)), counts)
+        entries = np.arange(len(rows)) + (first - counts.cumsum() + counts)[rows]
+        values = (slopes[rows, self._port_of_entry[entries]].conj() * self._matrix.data[entries]).real
+        kept = np.abs(values) > _NEGLIGIBLE_WEIGHT
+        return Triplets(rows[kept], self._matrix.indices[entries[kept]], values[kept])
 
 
 def _terms_of(expression: Affine) -> Affine:

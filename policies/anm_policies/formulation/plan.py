@@ -36,6 +36,11 @@ class Plan:
         """One of a device model's variables, of shape `(cells, devices)`."""
         return self.problem.variables[model, name].value(self.x)
 
+    def next_mean(self, model: type, name: str) -> np.ndarray:
+        """That variable's mean over the scenarios of the next period."""
+        tree = self.problem.tree
+        return (tree.probability * (tree.period == 0)) @ self.value(model, name)
+
     @cached_property
     def _vectors(self) -> np.ndarray:
         return self.problem.actions(self.x)

@@ -188,7 +188,7 @@ class Problem:
         constant = weight @ eur.constant if _is_by_cell(eur.constant, 2) else weight.sum() * eur.constant
         devices = eur.shape[-1]
         by_column = self.program.column_sums(eur.columns, expand(terms, (*terms.shape[:-2], devices, terms.shape[-1])))
-        self.add_total(part, Linear(by_column, float(constant.mean()) * devices))
+        self.add_total(part, Linear(by_column, float(constant.sum()) * devices / constant.size))
 
     def add_total(self, part: str, eur: Linear) -> None:
         """Add a cost that is already weighted and summed over the cells."""

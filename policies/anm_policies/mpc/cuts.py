@@ -7,12 +7,12 @@ is not, a tangent can pass above the truth, and is then lowered to it.
 from __future__ import annotations
 
 import numpy as np
-from scipy import sparse
 
 from anm_policies.formulation.injections import PortMatrix
 from anm_policies.formulation.networks.ac_sensitivity import AcGrid, Sensitivity, by_port
 from anm_policies.mpc.tangents import AcPoint, Tangent, TangentGrid
 from anm_policies.solvers.highs import LinearProgram
+from anm_policies.solvers.matrices import Triplets
 
 _NO_COLUMN = -1
 _NEGLIGIBLE_MW = 1e-6
@@ -34,10 +34,10 @@ class _Cuts:
         if not count:
             return
         on_devices = self._ports.rows(cells, tangents.slopes)
-        on_devices.resize(count, self._linear.size)
-        bounded = sparse.csr_array((np.ones(count), columns, np.arange(count + 1)), on_devices.shape)
+        bounded = Triplets(np.arange(count), columns, np.full(count, -1.0))
+        matrix = Triplets.joined([on_devices, bounded]).matrix(count, self._linear.size)
         low = -tangents.constant if is_exact else -np.inf
-        rows = self._linear.add_rows(on_devices - bounded, low, -tangents.constant)
+        rows = self._linear.add_rows(matrix, low, -tangents.constant)
         self.rows = np.append(self.rows, rows)
         self.cells = np.append(self.cells, cells)
         self.functions = np.append(self.functions, functions)
@@ -86,9 +86,11 @@ class LimitCuts:
         old = self._cuts
         old.lower_to(point.penalties[old.cells, old.functions] / eur_per_mw[old.functions], point)
 
-        worst = np.argsort(-unpaid_eur, axis=1)[:, :rows_per_cell]
-        cells, places = np.nonzero(np.take_along_axis(unpaid_eur, worst, axis=1) > negligible_eur)
-        rows = worst[cells, places]
+        violated = np.flatnonzero(unpaid_eur.max(axis=1, initial=0) > negligible_eur)
+        worst = np.argsort(-unpaid_eur[violated], axis=1)[:, :rows_per_cell]
+        is_chosen = unpaid_eur[violated[:, None], worst] > negligible_eur
+        cells = violated[is_chosen.nonzero()[0]]
+        rows = worst[is_chosen]
         is_new = self._columns[cells, rows] == _NO_COLUMN
         prices = self._weight[cells[is_new]] * eur_per_mw[rows[is_new]]
         self._columns[cells[is_new], rows[is_new]] = self._linear.add_columns(prices, 0.0, np.inf)

@@ -91,8 +91,11 @@ class AcMpc(Forecasting):
         if plan:
             for (model, name), variable in period.variables.items():
                 if model in period.with_memory or futures.samples == 1:
-                    nonlinear.assign(x, variable, plan.value(model, name)[:1])
+                    nonlinear.assign(x, variable, plan.next_mean(model, name))
             x = np.where(period.program.integer, x.round(), x)
+
+        if plan and period.constrains_samples:
+            return plan.action()
 
         space = Space(period, x, fixed=is_scheduled)
         point = x[space.free]

@@ -8,6 +8,7 @@ stand for many samples.
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Collection
 from typing import NamedTuple
 
@@ -74,8 +75,13 @@ def stratified(view: CaseView, futures: Futures) -> Outlook:
     injected_mw = futures.drift.power.real.sum(axis=2)
     carried_mw = np.where(injected_mw.max(axis=1) >= -injected_mw.min(axis=1), 1, -1)[:, None] * injected_mw
     rank = carried_mw.argsort(axis=1).argsort(axis=1)[:, None]
-    edges = np.unique((futures.samples * _STRATA).round())[:, None]
+    edges = _strata_edges(futures.samples)
     return Outlook.of_groups(view, futures, (rank >= edges[:-1]) & (rank < edges[1:])).receding()
+
+
+@functools.cache
+def _strata_edges(samples: int) -> np.ndarray:
+    return np.unique((samples * _STRATA).round())[:, None]
 
 
 class _Trial(NamedTuple):
@@ -116,9 +122,7 @@ class Schedule:
         loss_price = outlook.weight[:, None] * outlook.loss_price
         by_period = (loss_price * slopes).reshape(outlook.tree.periods, -1, slopes.shape[1]).sum(axis=1)
         return all(
-            model._rests(group, outlook, by_period[:, self._grid.ports.searchsorted(group.nodes)])
-            for model, group in groups.items()
-            if model in self._with_memory
+            model._rests(group, outlook, by_period) for model, group in groups.items() if model in self._with_memory
         )
 
     def solve(self) -> Plan:

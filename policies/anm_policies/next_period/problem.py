@@ -26,6 +26,14 @@ class Caps(NamedTuple):
     available: np.ndarray
 
 
+class DenseRows(NamedTuple):
+    """`matrix @ x <= high`, or `== high` in a row that `is_equation`."""
+
+    matrix: np.ndarray
+    high: np.ndarray
+    is_equation: np.ndarray
+
+
 class SampledImport:
     """The import differs in each sample, and comes from its power flow. Columns stand for it in the costs."""
 
@@ -50,7 +58,11 @@ class SampledImport:
 
 
 class NextPeriodProblem(Problem):
-    """A constraint holds for the samples' mean. Caps and positive parts are left for the search to take by sample."""
+    """A constraint holds for the samples' mean. Caps and positive parts are left for the search to take by sample.
+
+    A search over samples cannot hold a constraint on the import itself. If a model `constrains_samples` so, every
+    column counts as carried, which leaves all decisions to a schedule.
+    """
 
     def __init__(self, fleet: Fleet, futures: Futures) -> None:
         self._carried: list[Affine] = []
@@ -59,13 +71,35 @@ class NextPeriodProblem(Problem):
         self.grid = SampledImport(self.program)
         self.connect(self.grid)
         self.caps = Caps(*map(np.hstack, zip(*self._caps, strict=True)))
+        self.constrains_samples = bool(self.is_sampled.any() and self.rows.matrix[:, self.is_sampled].any())
+        if self.constrains_samples:
+            self.with_memory.update(fleet.groups)
+
+    @cached_property
+    def rows(self) -> DenseRows:
+        entries, low, high = self.program.all_rows()
+        return DenseRows(entries.dense(len(low), self.program.size), high, is_equation=low == high)
+
+    @cached_property
+    def is_sampled(self) -> np.ndarray:
+        """Which columns only stand for something that differs in each sample: an import, or a positive part."""
+        is_sampled = np.zeros(self.program.size, dtype=bool)
+        is_sampled[self.grid.columns] = True
+        for part in self.positive_parts:
+            is_sampled[part.variable.columns] = True
+        return is_sampled
 
     @cached_property
     def carried(self) -> np.ndarray:
-        """Which columns later periods depend on."""
+        """Which columns later periods depend on, with those that an equation ties to them."""
+        if self.constrains_samples:
+            return ~self.is_sampled
         carried = np.zeros(self.program.size, dtype=bool)
         for variable in self._carried:
             carried[expand(variable.columns, variable.weights.shape)[variable.weights != 0]] = True
+        in_equation = self.rows.matrix[self.rows.is_equation] != 0
+        while (tied := in_equation[in_equation[:, carried].any(axis=1)].any(axis=0) & ~carried).any():
+            carried |= tied
         return carried
 
     def columns_of(self, is_wanted: Callable[[Any], bool]) -> np.ndarray:

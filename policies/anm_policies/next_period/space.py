@@ -47,28 +47,23 @@ class Space:
     def __init__(self, problem: NextPeriodProblem, x: np.ndarray, fixed: np.ndarray) -> None:
         self.problem = problem
         program = problem.program
-        is_derived = np.zeros(program.size, dtype=bool)
-        is_derived[problem.grid.columns] = True
-        for part in problem.positive_parts:
-            is_derived[part.variable.columns] = True
+        is_sampled = problem.is_sampled
         low = np.where(fixed, x, program.low)
         high = np.where(fixed, x, program.high)
 
         # A constraint on one free column is a bound, and may fix that column too. The others become walls.
-        rows = program.all_rows()
-        matrix = rows.entries.dense(len(rows.low), program.size)
-        is_equation = rows.low == rows.high
+        matrix, right_side, is_equation = problem.rows
         walls = np.vstack([matrix, -matrix[is_equation]])
-        room = np.append(rows.high, -rows.low[is_equation])
-        usable = ~walls[:, is_derived].any(axis=1)
+        room = np.append(right_side, -right_side[is_equation])
+        usable = ~walls[:, is_sampled].any(axis=1)
         walls, room = walls[usable], room[usable]
-        _tighten_bounds(walls, room, low, high, movable=~fixed & ~is_derived)
+        _tighten_bounds(walls, room, low, high, movable=~fixed & ~is_sampled)
 
-        is_free = (high - low > _LEAST_RANGE) & ~is_derived
+        is_free = (high - low > _LEAST_RANGE) & ~is_sampled
         self.free = np.flatnonzero(is_free)
         self.low = low[is_free]
         self.high = high[is_free]
-        self._held = np.where(is_free | is_derived, 0.0, np.minimum(low, high))
+        self._held = np.where(is_free | is_sampled, 0.0, np.minimum(low, high))
         has_several = np.count_nonzero(walls[:, is_free], axis=1) > 1
         self._walls = walls[has_several][:, is_free]
         self._room = (room - walls @ self._held)[has_several]

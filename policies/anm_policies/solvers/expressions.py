@@ -6,6 +6,7 @@ family of constraints is a few array operations.
 
 from __future__ import annotations
 
+import functools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -42,7 +43,7 @@ class Affine:
 
     def value(self, x: np.ndarray) -> np.ndarray:
         """The entries at a solution."""
-        return (self.weights * np.append(x, 0.0)[self.columns]).sum(axis=-1) + self.constant
+        return (self.weights * np.concatenate([x, _ZERO])[self.columns]).sum(axis=-1) + self.constant
 
     def expanded(self, shape: tuple[int, ...]) -> Affine:
         """The same, with all three arrays broadcast to this shape."""
@@ -93,7 +94,7 @@ class Affine:
         return Affine(self.columns, -self.weights, np.asarray(-self.constant))
 
     def __sub__(self, other: Any) -> Affine:
-        return self + -Affine.of(other)
+        return self + (-other if isinstance(other, Affine) else -np.asarray(other, dtype=float))
 
     def __rsub__(self, other: Any) -> Affine:
         return -self + other
@@ -129,13 +130,15 @@ class Constraint(NamedTuple):
 
 _NO_COLUMNS = np.empty(0, dtype=int)
 _NO_WEIGHTS = np.empty(0)
+_ZERO = np.zeros(1)  # The value of `NO_COLUMN`.
 
 
 def common_shape(one: tuple[int, ...], other: tuple[int, ...]) -> tuple[int, ...]:
-    """`np.broadcast_shapes`, with a short cut for the usual cases."""
-    if one == other or not other:
-        return one
-    return np.broadcast_shapes(one, other) if one else other
+    """`np.broadcast_shapes`, which is slow enough to be worth remembering."""
+    return one if one == other else _broadcast_shapes(one, other)
+
+
+_broadcast_shapes = functools.lru_cache(maxsize=4096)(np.broadcast_shapes)
 
 
 def expand(array: Any, shape: tuple[int, ...]) -> np.ndarray:

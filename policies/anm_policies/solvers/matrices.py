@@ -54,7 +54,7 @@ class Triplets(NamedTuple):
     @staticmethod
     def of(rows: np.ndarray, columns: np.ndarray, values: np.ndarray) -> Triplets:
         """From terms along the last axis of `columns` and `values`, which `rows` lacks."""
-        kept = np.flatnonzero(values)
+        (kept,) = values.ravel().nonzero()
         return Triplets(rows.ravel()[kept // max(values.shape[-1], 1)], columns.ravel()[kept], values.ravel()[kept])
 
     @staticmethod
@@ -64,7 +64,12 @@ class Triplets(NamedTuple):
         return Triplets(*map(np.concatenate, zip(*parts, strict=True)))
 
     def matrix(self, rows: int, columns: int) -> sparse.csr_array:
-        return sparse.csr_array((self.values, (self.rows, self.columns)), shape=(rows, columns))
+        # Sorted here, since SciPy's own conversion spends most of a small matrix's time on checks.
+        order = self.rows.argsort(kind="stable")
+        starts = self.rows[order].searchsorted(np.arange(rows + 1))
+        matrix = sparse.csr_array((self.values[order], self.columns[order], starts), shape=(rows, columns))
+        matrix.sum_duplicates()
+        return matrix
 
     def dense(self, rows: int, columns: int) -> np.ndarray:
         matrix = np.zeros((rows, columns), dtype=self.values.dtype)

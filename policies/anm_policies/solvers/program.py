@@ -132,12 +132,12 @@ class _Expressions:
         self._constants = [np.empty(0)]
 
     def add(self, expression: Affine, where: np.ndarray) -> int:
-        shape = common_shape(expression.shape, where.shape)
-        full = expression.expanded(shape)
-        where = expand(where, shape)
-        constants = full.constant[where]
-        rows = self._count + np.arange(len(constants))
-        self._entries.append(Triplets.of(rows, full.columns[where], full.weights[where]))
+        full = expression.expanded(common_shape(expression.shape, where.shape))
+        columns, weights, constants = full.columns, full.weights, full.constant.ravel()
+        if not where.all():
+            where = expand(where, full.constant.shape)
+            columns, weights, constants = columns[where], weights[where], full.constant[where]
+        self._entries.append(Triplets.of(np.arange(self._count, self._count + len(constants)), columns, weights))
         self._close(constants)
         return len(constants)
 

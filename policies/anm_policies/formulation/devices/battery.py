@@ -39,7 +39,7 @@ class BatteryModel(DeviceModel):
         price = outlook.energy_price
         if eur_per_mva is None:
             return bool((price >= 0).all())
-        losses_eur = eur_per_mva[0].real
+        losses_eur = eur_per_mva[0, group.ports].real
         charging_pays = _cost(group.parameters, 1.0, 0.0, price[0]) < losses_eur
         discharging_pays = _cost(group.parameters, 0.0, 1.0, price[0]) < -losses_eur
         return not (charging_pays | discharging_pays).any()

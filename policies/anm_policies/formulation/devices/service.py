@@ -32,7 +32,7 @@ class ServiceModel(DeviceModel):
         # `signal[age]` is what a start does so many periods later. A service that is running finishes its own.
         signal = self._group.padded("signal_mw")
         running_age = np.minimum(service.duration - periods_left + 1 + self.ahead, len(signal) - 1)
-        running = np.take_along_axis(signal, running_age, axis=0)
+        running = signal[running_age, np.arange(len(periods_left))]
         if tree.periods == 1:
             shifted = running + signal[0] * start
             self.inject(shifted, service.tan_phi * shifted)
@@ -58,7 +58,8 @@ class ServiceModel(DeviceModel):
             return True
         service = group.parameters
         signal = group.padded("signal_mw")[: len(eur_per_mva)]
-        eur_per_mw = (eur_per_mva.real + service.tan_phi * eur_per_mva.imag)[: len(signal)]
+        own = eur_per_mva[: len(signal), group.ports]
+        eur_per_mw = own.real + service.tan_phi * own.imag
         pays = service.fee_eur + (signal * eur_per_mw).sum(axis=0) < 0
         return not (pays & outlook.state.can_activate[group.state_columns("can_activate")]).any()
 

@@ -46,6 +46,10 @@ class AcGrid:
         self.price = np.append(voltage_prices, rated["mva_per_percent"] * prices.overload_eur_per_mva)
         self._phasors = _phasors(self._nodes, rated)
 
+        # A small step in the P at each port, then in the Q at each, then none.
+        at_ports = _PROBE_MW * (self.ports[:, None] == np.arange(network.nodes))
+        self.probes = np.vstack([at_ports, 1j * at_ports, np.zeros(network.nodes)])
+
         # Each form is `conj(V) @ matrix @ V`, with the Hermitian or the anti-Hermitian part of an admittance matrix.
         branches = _admittance(network.branches, network.nodes)
         shunts = (network.buses["shunt"].conj(), (network.buses["node"],) * 2)
@@ -84,10 +88,7 @@ class Sensitivity:
     """
 
     def __init__(self, grid: AcGrid, power: np.ndarray) -> None:
-        ports = len(grid.ports)
-        probes = np.tile(power, (2 * ports + 1, 1))
-        probes[np.arange(2 * ports), np.tile(grid.ports, 2)] += np.repeat([_PROBE_MW, 1j * _PROBE_MW], ports)
-        flows = grid.network.solve(probes)
+        flows = grid.network.solve(power + grid.probes)
         if flows.failed.any():
             raise ArithmeticError("The power flow has no solution at the point of linearisation.")
         self._grid = grid

@@ -18,6 +18,7 @@ from anm_policies.formulation.networks.base import NONE, Violations
 from anm_policies.formulation.networks.grid_data import GridData
 from anm_policies.formulation.networks.linear import CURRENT_POLYGON, VOLTAGE_POLYGON, Polygon
 from anm_policies.solvers.expressions import Affine
+from anm_policies.solvers.matrices import Triplets
 from anm_policies.solvers.program import Program
 
 _LEFTWARDS = Polygon(normals=np.array([-1.0 + 0j]), distances=np.ones(1))
@@ -125,11 +126,11 @@ class ReducedLinear:
 
     def rows(self, cells: np.ndarray, sides: np.ndarray) -> sparse.csr_array:
         """For these pairs. Each row's upper bound is minus its `excess_at_zero`."""
-        rows = self._ports.rows(cells, self._maps.slopes(sides))
-        if self._violations is None:
-            return rows
-        places = np.arange(len(cells)), self._violations[cells, self._maps.sides.limit[sides]]
-        return rows - sparse.csr_array((self._maps.sides.per_violation[sides], places), shape=rows.shape)
+        parts = [self._ports.rows(cells, self._maps.slopes(sides))]
+        if self._violations is not None:
+            columns = self._violations[cells, self._maps.sides.limit[sides]]
+            parts.append(Triplets(np.arange(len(cells)), columns, -self._maps.sides.per_violation[sides]))
+        return Triplets.joined(parts).matrix(len(cells), self._program.size)
 
     @cached_property
     def _ports(self) -> PortMatrix:
