@@ -27,7 +27,8 @@ LANES = 4
 Lanes: TypeAlias = Any
 Table: TypeAlias = Any
 
-_DOUBLE, _INDEX = ir.DoubleType(), ir.IntType(32)
+_DOUBLE = ir.DoubleType()
+_INDEX = ir.IntType(32)
 _VECTOR = ir.VectorType(_DOUBLE, LANES)
 _PAIR = ir.LiteralStructType([_VECTOR, _VECTOR])
 _CACHE_LINE = 64
@@ -50,7 +51,8 @@ class _TableType(types.Type):
 
 
 _REAL, _COMPLEX, _MASK = (_LanesType(f"{kind} lanes") for kind in ("real", "complex", "mask"))
-REAL_TABLE, _COMPLEX_TABLE = _TableType("real table"), _TableType("complex table")
+REAL_TABLE = _TableType("real table")
+_COMPLEX_TABLE = _TableType("complex table")
 _ITEM = {REAL_TABLE: _REAL, _COMPLEX_TABLE: _COMPLEX}
 _STORAGE = {_REAL: _VECTOR, _COMPLEX: _PAIR, _MASK: ir.VectorType(ir.IntType(1), LANES)}
 
@@ -310,7 +312,8 @@ def gather(context: Any, array: Any, start: Any, stride: Any, count: Any) -> Any
     """Lanes from `count` entries of a contiguous array, `stride` apart. Spare lanes repeat the last entry."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        data, (_, start, stride, count) = _data(context, builder, array, values[0]), values
+        data = _data(context, builder, array, values[0])
+        (_, start, stride, count) = values
         found = _VECTOR(ir.Undefined)
         for lane in range(LANES):
             last = builder.sub(count, count.type(1))
@@ -327,7 +330,8 @@ def scatter(context: Any, array: Any, start: Any, stride: Any, count: Any, value
     """Write the first `count` lanes into a contiguous array, `stride` apart: the inverse of `gather`."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        data, (_, start, stride, count, value) = _data(context, builder, array, values[0]), values
+        data = _data(context, builder, array, values[0])
+        (_, start, stride, count, value) = values
         for lane in range(LANES):
             with builder.if_then(builder.icmp_signed("<", count.type(lane), count)):
                 entry = builder.extract_element(value, _INDEX(lane))

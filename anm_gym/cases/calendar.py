@@ -48,7 +48,9 @@ class Calendar:
     """Days are numbered from the start of 1970. Without ranges, the splits take 60, 15 and 25 % of them, in turn."""
 
     def __init__(self, replays: Mapping[str, Replay], ranges: DateRanges | None, periods: int, steps: int) -> None:
-        self._replays, self._periods, self._steps = replays, periods, steps
+        self._replays = replays
+        self._periods = periods
+        self._steps = steps
         first = max(-(-replay._first_clock // periods) for replay in replays.values())
         stop = min((replay._first_clock + len(replay.values)) // periods for replay in replays.values())
         if stop <= first:

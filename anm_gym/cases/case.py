@@ -35,7 +35,8 @@ _log = logging.getLogger(__name__)
 
 FORMAT_VERSION = 1
 MAX_DEVICES = 100_000
-EPISODE_STEPS, MAX_STEPS = 288, 1_000_000
+EPISODE_STEPS = 288
+MAX_STEPS = 1_000_000
 
 Kind = TypeVar("Kind", bound=Device)
 

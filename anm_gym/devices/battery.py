@@ -63,7 +63,8 @@ class Battery(Device):
 
     @staticmethod
     def step(battery: Any, memory: Table) -> None:
-        before, sent = memory[battery.energy], memory[battery.sent]
+        before = memory[battery.energy]
+        sent = memory[battery.sent]
         charging = minimum(maximum(-sent, 0.0), (battery.e_max_mwh - before) / battery.stored_per_mw)
         discharging = minimum(maximum(sent, 0.0), (before - battery.e_min_mwh) / battery.drawn_per_mw)
         gained = charging * battery.stored_per_mw - discharging * battery.drawn_per_mw

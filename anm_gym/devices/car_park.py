@@ -85,7 +85,8 @@ class CarPark(Device):
         charging = minimum(maximum(-sent, 0.0), (park.e_max_mwh - before) * park.charge_per_room)
         discharging = minimum(maximum(sent, 0.0), before / park.drawn_per_mw)
         energy = clip(before + charging * park.stored_per_mw - discharging * park.drawn_per_mw, 0.0, park.e_max_mwh)
-        memory[park.energy], memory[park.power] = energy, discharging - charging
+        memory[park.energy] = energy
+        memory[park.power] = discharging - charging
         memory[park.present] = where((period >= park.arrival) & (period < park.departure), 1.0, 0.0)
         inject(memory, park.bus, discharging - charging, 0.0)
 

@@ -49,12 +49,17 @@ class Dispatchable(FuelUnit):
 
     @staticmethod
     def step(unit: Any, memory: Table) -> None:
-        was_on, before = memory[unit.on], memory[unit.p]
+        was_on = memory[unit.on]
+        before = memory[unit.p]
         told_to_run = memory[unit.on_sent] > SWITCH_THRESHOLD
         on = where(told_to_run | (before > unit.stops_from_mw), 1.0, 0.0)
-        low, high = maximum(before - unit.ramp_mw, unit.p_min_mw), minimum(before + unit.ramp_mw, unit.p_max_mw)
-        p_mw, q_mvar = on * clip(where(told_to_run, memory[unit.p_sent], 0.0), low, high), on * memory[unit.q_sent]
-        memory[unit.on], memory[unit.p], memory[unit.q] = on, p_mw, q_mvar
+        low = maximum(before - unit.ramp_mw, unit.p_min_mw)
+        high = minimum(before + unit.ramp_mw, unit.p_max_mw)
+        p_mw = on * clip(where(told_to_run, memory[unit.p_sent], 0.0), low, high)
+        q_mvar = on * memory[unit.q_sent]
+        memory[unit.on] = on
+        memory[unit.p] = p_mw
+        memory[unit.q] = q_mvar
         inject(memory, unit.bus, p_mw, q_mvar)
         add_fuel_cost(unit, memory)
         add_cost(memory, unit.cost, maximum(unit.start_eur * (on - was_on), unit.stop_eur * (was_on - on)))

@@ -45,18 +45,24 @@ class FeederUnit(FuelUnit):
     @staticmethod
     def step(unit: Any, memory: Table) -> None:
         on = where(memory[unit.on_sent] > SWITCH_THRESHOLD, 1.0, 0.0)
-        memory[unit.on], memory[unit.p], memory[unit.q] = on, on * unit.p_min_mw, 0.0
+        memory[unit.on] = on
+        memory[unit.p] = on * unit.p_min_mw
+        memory[unit.q] = 0.0
         inject(memory, unit.bus, memory[unit.p], 0.0)
 
     @staticmethod
     def respond(unit: Any, memory: Table) -> None:
-        on, p_mw, q_mvar = memory[unit.on], memory[unit.p], memory[unit.q]
-        excess_mw, excess_mvar = memory[unit.flow] - memory[unit.p_sent], memory[unit.flow + 1] - memory[unit.q_sent]
+        on = memory[unit.on]
+        p_mw = memory[unit.p]
+        q_mvar = memory[unit.q]
+        excess_mw = memory[unit.flow] - memory[unit.p_sent]
+        excess_mvar = memory[unit.flow + 1] - memory[unit.q_sent]
         p_change = on * clip(p_mw + excess_mw, unit.p_min_mw, unit.p_max_mw) - p_mw
         q_change = on * clip(q_mvar + excess_mvar, unit.q_min_mvar, unit.q_max_mvar) - q_mvar
         # A lane that has settled must not move, or its result would depend on how long its neighbours take.
         moves = where(abs2(complex_of(p_change, q_change)) > _SETTLED_MVA**2, 1.0, 0.0)
-        memory[unit.p], memory[unit.q] = p_mw + moves * p_change, q_mvar + moves * q_change
+        memory[unit.p] = p_mw + moves * p_change
+        memory[unit.q] = q_mvar + moves * q_change
         inject(memory, unit.bus, moves * p_change, moves * q_change)
         memory[UNSETTLED] += moves
         memory[unit.saturated] = on * where(abs2(complex_of(excess_mw, excess_mvar)) > 1e-12, 1.0, 0.0)

@@ -103,8 +103,10 @@ class Generator(Source):
         cap = minimum(memory[generator.cap_sent], maximum(allowed, 0.0))
         potential = available_share(generator, memory) * generator.p_max_mw
         output = minimum(cap, potential)
-        memory[generator.potential], memory[generator.output] = potential, output
-        memory[generator.cap], memory[generator.q] = cap, q
+        memory[generator.potential] = potential
+        memory[generator.output] = output
+        memory[generator.cap] = cap
+        memory[generator.q] = q
         inject(memory, generator.bus, output, q)
 
         curtailed_mwh = (potential - output) * generator.step_hours

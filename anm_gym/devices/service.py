@@ -56,7 +56,8 @@ class Service(Device):
         fires = where((memory[service.activate] > SWITCH_THRESHOLD) & (left < 1), 1.0, 0.0)
         left = clip(left - 1, 0.0, service.duration) + fires * service.duration
         change = look_up(service.change_by_periods_left, left)
-        memory[service.left], memory[service.change] = left, change
+        memory[service.left] = left
+        memory[service.change] = change
         memory[service.idle] = where(left < 1, 1.0, 0.0)
         inject(memory, service.bus, change, change * service.tan_phi)
 

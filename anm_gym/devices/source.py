@@ -14,7 +14,8 @@ from anm_gym.devices.base import Device
 from anm_gym.devices.wiring import Wiring
 from anm_gym.processes.base import IMPLAUSIBLE_ABOVE
 
-CUT_IN_M_S, CUT_OUT_M_S = 3.5, 25.0
+CUT_IN_M_S = 3.5
+CUT_OUT_M_S = 25.0
 RATED_W_M2 = 1000.0
 
 
@@ -35,7 +36,9 @@ class Source(Device):
         return self.p_max_mw
 
     def _nominal_mva(self) -> complex:
-        full, p_mw, q_mvar = self._full_output_mva, self.nominal_p_mw, self.nominal_q_mvar
+        full = self._full_output_mva
+        p_mw = self.nominal_p_mw
+        q_mvar = self.nominal_q_mvar
         return complex(full.real if p_mw is None else p_mw, full.imag if q_mvar is None else q_mvar)
 
     def _scale_generation(self, factor: float) -> Self:
@@ -43,7 +46,8 @@ class Source(Device):
         return self.replace(**{name: value * factor for name, value in powers.items() if value is not None})
 
     def wire(self, wiring: Wiring) -> dict[str, float]:
-        level, process = wiring.process(self.process), wiring.processes[self.process]
+        level = wiring.process(self.process)
+        process = wiring.processes[self.process]
         if process.bounds[1] > IMPLAUSIBLE_ABOVE[process.unit]:
             raise InputError(
                 f"process {self.process!r} reaches {process.bounds[1]:g}, so it is not "

@@ -35,7 +35,8 @@ class CaseEnv:
         check_choice("split", split, SPLITS)
         check_choice("render_mode", render_mode, (None, *self.metadata["render_modes"]))
         self.render_mode = render_mode
-        self.case, self._split = load_case(case, **options), split
+        self.case = load_case(case, **options)
+        self._split = split
         layout = layout_of(self.case)
         if not len(layout.plan.actions):
             raise InputError(f"Case {self.case.name!r} has nothing to control. Add a Generator or a Service.")

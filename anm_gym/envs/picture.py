@@ -30,18 +30,21 @@ class Picture:
     """What never changes is drawn once. Each frame restores that, and draws the `_moving` artists over it."""
 
     def __init__(self, case: Case) -> None:
-        self._case, self._moving = case, list[Any]()
+        self._case = case
+        self._moving = list[Any]()
         self._figure = Figure(figsize=(11.2, 5.6), dpi=100)
         self._canvas = FigureCanvasAgg(self._figure)
         self._past: deque[list[float]] = deque(maxlen=case.periods_per_day + 1)
-        self._latest, self._background = (-1, -1), None
+        self._latest = (-1, -1)
+        self._background = None
         self._draw_map()
         self._draw_charts()
         self._figure.text(0.02, 0.94, case.name, fontsize=15, weight="bold", color=_INK, parse_math=False)
         self._status = self._animate(self._figure.text(0.02, 0.895, "", fontsize=10.5, color=_INK))
 
     def draw(self, state: State, episode: int) -> np.ndarray:
-        layout, observation = layout_of(self._case), state.observation
+        layout = layout_of(self._case)
+        observation = state.observation
         level = 2 * observation[layout.observation_slices["vm_pu"]]
         loading = state.loading_percent / network_of(self._case.grid).branches["max_loading_percent"]
         self._buses.set_array(level)
@@ -67,12 +70,14 @@ class Picture:
         return np.asarray(self._canvas.buffer_rgba())[..., :3].copy()
 
     def _draw_map(self) -> None:
-        case, axes = self._case, self._figure.add_axes((0.01, 0.13, 0.6, 0.75), xlim=(-0.05, 1.05), ylim=(-0.09, 1.09))
+        case = self._case
+        axes = self._figure.add_axes((0.01, 0.13, 0.6, 0.75), xlim=(-0.05, 1.05), ylim=(-0.09, 1.09))
         axes.set_axis_off()
         points = drawing.positions(case.grid)
         paths = drawing.paths(case.grid, points)
         row = {bus.id: index for index, bus in enumerate(network_of(case.grid).live_buses)}
-        loads, branches = {load.id: load for load in case.loads}, len(case.grid.branches)
+        loads = {load.id: load for load in case.loads}
+        branches = len(case.grid.branches)
         self._bus_area = float(np.clip(2600 / len(points), 3, 110))
         self._line_width = float(np.clip(self._bus_area / 25, 0.5, 1.6))
         self._area_per_mw = min(14 * self._bus_area, 1100) / max([g.p_max_mw for g in case.generators] + [1e-9])
@@ -151,7 +156,8 @@ class Picture:
             self._past.clear()
         elif state.step == self._latest[1]:
             self._past.pop()
-        self._latest, vm_pu = (episode, state.step), state.vm_pu[self._limited]
+        self._latest = (episode, state.step)
+        vm_pu = state.vm_pu[self._limited]
         powers = state.potential_mw.sum(), state.output_mw.sum(), state.load_mw.sum() - state.service_mw.sum()
         self._past.append([state.step, *powers, vm_pu.max(), vm_pu.min(), loading_percent])
         steps, *series = np.array(self._past).T

@@ -122,7 +122,8 @@ class ANMEnv(CaseEnv, gym.Env[np.ndarray, np.ndarray]):
             raise ResetNeeded("Call reset() before step().")
         if type(action) is not np.ndarray or action.dtype is not _FLOAT32 or action.shape != self._action_shape:
             action = as_actions(self, action, self._action_shape)
-        simulator, observation = self._simulator, np.empty(self._observation_size, _FLOAT32)
+        simulator = self._simulator
+        observation = np.empty(self._observation_size, _FLOAT32)
         simulator.batch.first_action[...] = action
         simulator.step(SCALED, observation)
         if self.render_mode == "human":
@@ -152,6 +153,7 @@ class ANMEnv(CaseEnv, gym.Env[np.ndarray, np.ndarray]):
     def _info(self) -> dict[str, Any]:
         batch = self._simulator.batch
         info = dict(zip(batch.layout.total_names, batch.first_totals.tolist()))  # noqa: B905 (`strict` is slow)
-        info["insecure"], info["flow_failed"] = info["insecure"] > 0, info["flow_failed"] > 0
+        info["insecure"] = info["insecure"] > 0
+        info["flow_failed"] = info["flow_failed"] > 0
         info["can_activate"] = batch.first_can_activate.copy()
         return info

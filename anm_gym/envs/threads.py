@@ -36,7 +36,8 @@ class Threads:
             return
         # A forked child inherits the pool but none of its threads, and would wait for them for ever.
         if self._pool is None or self._process != os.getpid():
-            self._pool, self._process = ThreadPoolExecutor(self.count - 1, "anm-gym"), os.getpid()
+            self._pool = ThreadPoolExecutor(self.count - 1, "anm-gym")
+            self._process = os.getpid()
         helpers = [self._pool.submit(work) for _ in range(self.count - 1)]
         try:
             work()

@@ -91,7 +91,8 @@ class ANMVectorEnv(CaseEnv, VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
         return self._run(lambda simulator, rows, observations: simulator.reset(keys[rows], observations))
 
     def step(self, actions: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
-        mode, steps = self.metadata["autoreset_mode"], self._shards[0][1].steps
+        mode = self.metadata["autoreset_mode"]
+        steps = self._shards[0][1].steps
         if not self._seeds or (steps == self._episode_steps and mode == AutoresetMode.DISABLED):
             raise ResetNeeded("Call reset() before step().")
         terminated = np.zeros(self.num_envs, dtype=bool)
@@ -140,7 +141,8 @@ class ANMVectorEnv(CaseEnv, VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
         def run(shard: tuple[slice, Simulator]) -> None:
             rows, simulator = shard
             advance(simulator, rows, observations[rows].reshape(-1))
-            totals[:, rows], can_activate[rows] = simulator.batch.totals.T, simulator.batch.can_activate
+            totals[:, rows] = simulator.batch.totals.T
+            can_activate[rows] = simulator.batch.can_activate
 
         self._threads.each(run, self._shards)
         info = named_totals(layout_of(self.case).total_names, totals) | {"can_activate": can_activate}

@@ -15,8 +15,11 @@ from anm_gym.fitting.statistics import autocorrelation, simulate_days
 from anm_gym.processes.standardised import Standardised
 
 FORMATS = (".png", ".svg", ".pdf")
-_STEPS, _SAMPLES, _HISTORIES = 16, 99, 1000
-_DATA, _MODEL = "black", "tab:blue"
+_STEPS = 16
+_SAMPLES = 99
+_HISTORIES = 1000
+_DATA = "black"
+_MODEL = "tab:blue"
 
 
 def draw(process: Standardised, held_out: np.ndarray, title: str, path: PathLike) -> None:
@@ -25,7 +28,8 @@ def draw(process: Standardised, held_out: np.ndarray, title: str, path: PathLike
     windows, clock = runs(held_out, process.order + _STEPS)
     if not len(clock):
         raise InputError(f"A picture needs {process.order + _STEPS} held-out values in a row. Give a longer series.")
-    rng, samples = np.random.default_rng(0), simulate_days(process, held_out.shape[1], 3, 300)
+    rng = np.random.default_rng(0)
+    samples = simulate_days(process, held_out.shape[1], 3, 300)
     figure = Figure(figsize=(11, 7), layout="constrained")
     axes = figure.subplot_mosaic([["fan"] * 3, ["distribution", "autocorrelation", "calibration"]])
     _fans(axes["fan"], process, held_out, windows, clock, rng)
@@ -48,7 +52,9 @@ def coverage(drawn: np.ndarray, truth: np.ndarray, levels: np.ndarray, rng: np.r
 
 
 def _fans(axes: Any, process: Standardised, days: np.ndarray, windows: np.ndarray, clock: np.ndarray, rng: Any) -> None:
-    series, periods, order = days.ravel(), days.shape[1], process.order
+    series = days.ravel()
+    periods = days.shape[1]
+    order = process.order
     shown = np.arange(clock[0], min(clock[0] + 3 * periods, len(series)))
     axes.plot((shown - clock[0]) * 24 / periods, series[shown], color=_DATA, linewidth=1, label="held-out data")
     starts = np.flatnonzero((clock + order + _STEPS <= shown[-1] + 1) & ((clock - clock[0]) % (_STEPS + 4) == 0))
@@ -78,7 +84,8 @@ def _autocorrelation(axes: Any, days: np.ndarray, samples: np.ndarray) -> None:
 
 
 def _calibration(axes: Any, process: Standardised, windows: np.ndarray, clock: np.ndarray, rng: Any) -> None:
-    picked, levels = rng.permutation(len(clock))[:_HISTORIES], np.linspace(0, 1, 21)
+    picked = rng.permutation(len(clock))[:_HISTORIES]
+    levels = np.linspace(0, 1, 21)
     drawn = continuations(process, windows[picked, : process.order], clock[picked], _STEPS, _SAMPLES, rng)
     axes.plot([0, 1], [0, 1], color=_DATA, linewidth=0.8, linestyle=":")
     for ahead in (1, 4, _STEPS):

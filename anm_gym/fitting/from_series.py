@@ -153,7 +153,8 @@ def _candidates(
 
 
 def _bounds(days: np.ndarray, given: tuple[float, float] | None) -> tuple[float, float]:
-    low, high = float(np.nanmin(days)), float(np.nanmax(days))
+    low = float(np.nanmin(days))
+    high = float(np.nanmax(days))
     if given is None:
         return min(1.2 * low, 0.0), 1.0 if 0 < high <= 1 else max(1.2 * high, 0.0)
     is_pair = np.shape(given) == (2,) and all(isinstance(end, numbers.Real) for end in given)

@@ -62,7 +62,8 @@ def refit(process: Mixture, days: np.ndarray) -> Mixture:
 @refit_at_step.provider
 def _refit_at_step(process: Mixture, step_minutes: float) -> Mixture:
     """Longer periods take the means of a sample. Shorter ones interpolate it, so they have no noise of their own."""
-    periods, wanted = len(process.daily_mean), periods_per_day(step_minutes)
+    periods = len(process.daily_mean)
+    wanted = periods_per_day(step_minutes)
     runs = simulate_days(process, periods, days=3, chains=max(40, 8000 // wanted)).reshape(-1, 4 * periods)
     if wanted < periods:
         return refit(process, np.array([by_period(run, 4 * wanted) for run in runs]).reshape(-1, wanted))

@@ -31,6 +31,7 @@ def autocorrelation(series: np.ndarray, lag: int) -> float:
 def simulate_days(process: Process, periods: int, days: int, chains: int, seed: int = 0) -> np.ndarray:
     """Several runs of `days` from midnight, as one series with a day of NaN after each run."""
     keys = np.random.default_rng(seed).integers(2**64, size=chains, dtype=np.uint64)
-    clock, no_history = np.zeros(chains, dtype=np.int64), np.empty((0, chains))
+    clock = np.zeros(chains, dtype=np.int64)
+    no_history = np.empty((0, chains))
     values = process.draw(no_history, clock, keys, days * periods, MINUTES_PER_DAY / periods)
     return np.vstack([values, np.full((periods, chains), np.nan)]).T.reshape(-1, periods)

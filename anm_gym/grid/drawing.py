@@ -12,12 +12,15 @@ from anm_gym._model import Id
 from anm_gym.grid.elements import Grid
 from anm_gym.grid.network import network_of
 
-_LONG, _NEAR, _BEND = 0.2, 0.008, 0.03
+_LONG = 0.2
+_NEAR = 0.008
+_BEND = 0.03
 
 
 def positions(grid: Grid) -> np.ndarray:
     """`(buses in service, 2)`, within the unit square: by the buses' coordinates if most have them, else as a tree."""
-    buses, parent = network_of(grid).live_buses, _supply_tree(grid)
+    buses = network_of(grid).live_buses
+    parent = _supply_tree(grid)
     given = {bus.id: (bus.x, bus.y) for bus in buses if bus.x is not None and bus.y is not None}
     is_mapped = len(given) > len(buses) / 2 and len(set(given.values())) > len(buses) / 4
     if is_mapped:
@@ -33,7 +36,9 @@ def positions(grid: Grid) -> np.ndarray:
 def paths(grid: Grid, points: np.ndarray) -> list[np.ndarray]:
     """A polyline for each branch and then each coupler. A long one bends if it would cross another bus."""
     row = {bus.id: index for index, bus in enumerate(network_of(grid).live_buses)}
-    plane, along, lines = points @ [1, 1j], np.linspace(0, 1, 17), []
+    plane = points @ [1, 1j]
+    along = np.linspace(0, 1, 17)
+    lines = []
     for ends in [(branch.from_bus, branch.to_bus) for branch in grid.branches] + list(grid.couplers):
         start, end = (plane[row[bus]] for bus in ends)
         line = np.array([start, end])
@@ -75,7 +80,8 @@ def _as_tree(parent: dict[Id, Id | None]) -> dict[Id, tuple[float, float]]:
     for bus, feeder in reversed(parent.items()):
         length[feeder] = max(length[feeder], length[bus] + 1)
 
-    places, taken = {}, defaultdict[int, int](lambda: -1)
+    places = {}
+    taken = defaultdict[int, int](lambda: -1)
     starts = children[None][::-1]
     while starts:
         chain = [starts.pop()]
@@ -85,5 +91,6 @@ def _as_tree(parent: dict[Id, Id | None]) -> dict[Id, tuple[float, float]]:
             starts += others[::-1]
         row = 1 + max(taken[depth[bus]] for bus in chain)
         for bus in chain:
-            places[bus], taken[depth[bus]] = (float(depth[bus]), -float(row)), row
+            places[bus] = (float(depth[bus]), -float(row))
+            taken[depth[bus]] = row
     return places

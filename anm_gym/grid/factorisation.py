@@ -93,7 +93,8 @@ def pattern_of(later_neighbours: list[list[int]], matrix: Mapping[tuple[int, int
 
 def factorise(pattern: Pattern) -> Factors:
     count = len(pattern.link_start) - 1
-    value, updates = pattern.entries.tolist(), pattern.updates.tolist()
+    value = pattern.entries.tolist()
+    updates = pattern.updates.tolist()
     links = []
     for node in range(count):
         if abs(value[node]) <= 1e-13 * abs(pattern.entries[node]):
@@ -120,10 +121,12 @@ def solve(factors: Factors, right_side: np.ndarray) -> np.ndarray:
 
 def _interleaved(sweeps: list[tuple[int, int, complex]], count: int) -> list[tuple[int, int, complex]]:
     """The same computation with independent operations side by side, for the processor to overlap."""
-    written, read = [0] * count, [0] * count
+    written = [0] * count
+    read = [0] * count
     levels = []
     for row, column, _ in sweeps:
         level = 1 + max(written[row], read[row], written[column])
-        written[row], read[column] = level, max(read[column], level)
+        written[row] = level
+        read[column] = max(read[column], level)
         levels.append(level)
     return [sweeps[index] for index in sorted(range(len(sweeps)), key=levels.__getitem__)]

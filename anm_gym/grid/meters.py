@@ -24,7 +24,8 @@ BRANCH = np.dtype(
 @subroutine
 def read_buses(buses: np.ndarray, voltage: Table, vm_pu: Table) -> tuple[Lanes, Lanes]:
     """Fill `vm_pu`. Returns the power that shunts take, and the summed excess and shortfall of voltage."""
-    shunt_power, violation_pu = lanes(0j), lanes(0.0)
+    shunt_power = lanes(0j)
+    violation_pu = lanes(0.0)
     for index, bus in enumerate(buses):
         squared = abs2(voltage[bus.node])
         magnitude = sqrt(squared)
@@ -37,9 +38,12 @@ def read_buses(buses: np.ndarray, voltage: Table, vm_pu: Table) -> tuple[Lanes, 
 @subroutine
 def read_branches(branches: np.ndarray, voltage: Table, loading_percent: Table) -> tuple[Lanes, Lanes, Lanes]:
     """Fill `loading_percent`. Returns the complex losses, and the summed overload in MVA and in percent."""
-    losses, overload_mva, overload_percent = lanes(0j), lanes(0.0), lanes(0.0)
+    losses = lanes(0j)
+    overload_mva = lanes(0.0)
+    overload_percent = lanes(0.0)
     for index, branch in enumerate(branches):
-        v_from, v_to = voltage[branch.from_node], voltage[branch.to_node]
+        v_from = voltage[branch.from_node]
+        v_to = voltage[branch.to_node]
         i_from = branch.y_ff * v_from + branch.y_ft * v_to
         i_to = branch.y_tf * v_from + branch.y_tt * v_to
         losses += v_from * conj(i_from) + v_to * conj(i_to)
@@ -56,7 +60,8 @@ def read_branches(branches: np.ndarray, voltage: Table, loading_percent: Table) 
 @subroutine
 def branch_power(branch: Any, voltage: Table, at_from_end: bool) -> Lanes:
     """The complex power that passes one end, towards the to bus."""
-    v_from, v_to = voltage[branch.from_node], voltage[branch.to_node]
+    v_from = voltage[branch.from_node]
+    v_to = voltage[branch.to_node]
     if at_from_end:
         return v_from * conj(branch.y_ff * v_from + branch.y_ft * v_to)
     return -v_to * conj(branch.y_tf * v_from + branch.y_tt * v_to)
@@ -64,6 +69,7 @@ def branch_power(branch: Any, voltage: Table, at_from_end: bool) -> Lanes:
 
 def branch_powers(branches: np.ndarray, voltage: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The complex power that passes each from end and each to end, towards the to bus, in one solved flow."""
-    v_from, v_to = voltage[branches["from_node"]], voltage[branches["to_node"]]
+    v_from = voltage[branches["from_node"]]
+    v_to = voltage[branches["to_node"]]
     i_from, i_to = (branches[f"y_{end}f"] * v_from + branches[f"y_{end}t"] * v_to for end in "ft")
     return v_from * i_from.conj(), -v_to * i_to.conj()

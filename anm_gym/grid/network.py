@@ -55,7 +55,8 @@ class Network:
             dtype=meters.BUS,
         )
 
-        base, branches = grid.base_mva, grid.branches
+        base = grid.base_mva
+        branches = grid.branches
         self.impedance = np.array([complex(b.r_pu, b.x_pu) / base for b in branches], dtype=complex)
         self.from_shunt = np.array([complex(b.g_from_pu, b.b_from_pu) * base for b in branches], dtype=complex)
         self.to_shunt = np.array([complex(b.g_to_pu, b.b_to_pu) * base for b in branches], dtype=complex)
@@ -80,7 +81,8 @@ class Network:
             raise InputError(f"Injections need one column for each of the {self.nodes} nodes.")
         shape = power.shape[:-1]
         rows = np.array(power, dtype=complex, order="C").reshape(-1, self.nodes)
-        voltage, loading = np.empty_like(rows), np.empty((len(rows), len(self.branches)))
+        voltage = np.empty_like(rows)
+        loading = np.empty((len(rows), len(self.branches)))
         totals = np.empty((len(rows), 4))
         work = zeros(power_flow.work_size(self.equations) + 2 * self.nodes + len(self.buses) + loading.shape[1])
         arguments = (self.equations, self.buses, self.branches, work)

@@ -46,7 +46,8 @@ def solve(equations: Equations, power: Table, voltage: Table) -> Lanes:
 @subroutine
 def _fixed_point(no_load: np.ndarray, factors: Factors, power: Table, voltage: Table, scratch: Table) -> Lanes:
     count = len(factors.pivot_inverse)
-    rise, scaled_power = scratch, scratch + count
+    rise = scratch
+    scaled_power = scratch + count
     for node in range(count):
         scaled_power[node] = conj(power[node]) * factors.pivot_inverse[node]
         rise[node] = scaled_power[node] * _conjugate_inverse(voltage[node])
@@ -56,11 +57,13 @@ def _fixed_point(no_load: np.ndarray, factors: Factors, power: Table, voltage: T
     for _ in range(FIXED_POINT_ITERATIONS):
         for sweep in factors.sweeps:
             rise[sweep.row] -= sweep.factor * rise[sweep.column]
-        largest, total = lanes(0.0), lanes(0.0)
+        largest = lanes(0.0)
+        total = lanes(0.0)
         for node in range(count):
             updated = no_load[node] + rise[node]
             change = abs2(updated - voltage[node])
-            largest, total = maximum(change, largest), total + change
+            largest = maximum(change, largest)
+            total = total + change
             voltage[node] = where(running, updated, voltage[node])
             rise[node] = scaled_power[node] * _conjugate_inverse(updated)
         # While each change is under a quarter of the last, all later ones add up to a third of it at most.
@@ -84,7 +87,8 @@ def _newton(
 ) -> Lanes:
     """Newton's method on the current mismatch. A Jacobian entry is the map `z -> a z + b conj(z)`."""
     count = len(pattern.link_start) - 1
-    step, a = scratch, scratch + count
+    step = scratch
+    a = scratch + count
     b = a + len(pattern.entries)
     for node in range(count):
         voltage[node] = where(running, no_load[node], voltage[node])
@@ -105,9 +109,11 @@ def _newton(
 def _linearise(
     no_load: np.ndarray, pattern: Pattern, power: Table, voltage: Table, mismatch: Table, a: Table, b: Table
 ) -> None:
-    count, admittance = len(pattern.link_start) - 1, pattern.entries
+    count = len(pattern.link_start) - 1
+    admittance = pattern.entries
     for entry in range(len(admittance)):
-        a[entry], b[entry] = admittance[entry], 0j
+        a[entry] = admittance[entry]
+        b[entry] = 0j
     for node in range(count):
         inverse = _conjugate_inverse(voltage[node])
         current = conj(power[node]) * inverse
@@ -115,7 +121,8 @@ def _linearise(
         mismatch[node] = current - admittance[node] * (voltage[node] - no_load[node])
     for node in range(count):
         for link in range(pattern.link_start[node], pattern.link_start[node + 1]):
-            other, lower = pattern.link_node[link], count + 2 * link
+            other = pattern.link_node[link]
+            lower = count + 2 * link
             mismatch[other] -= admittance[lower] * (voltage[node] - no_load[node])
             mismatch[node] -= admittance[lower + 1] * (voltage[other] - no_load[other])
 
@@ -126,19 +133,23 @@ def _eliminate(pattern: Pattern, x: Table, a: Table, b: Table) -> None:
     count = len(pattern.link_start) - 1
     for node in range(count):
         scale = 1.0 / (abs2(a[node]) - abs2(b[node]))
-        a[node], b[node] = conj(a[node]) * scale, -b[node] * scale
+        a[node] = conj(a[node]) * scale
+        b[node] = -b[node] * scale
         for link in range(pattern.link_start[node], pattern.link_start[node + 1]):
             lower = count + 2 * link
             a[lower], b[lower] = _compose(a[lower], b[lower], a[node], b[node])
             x[pattern.link_node[link]] -= a[lower] * x[node] + b[lower] * conj(x[node])
         for row in range(pattern.update_start[node], pattern.update_start[node + 1]):
-            target, left, right = pattern.updates[row, 0], pattern.updates[row, 1], pattern.updates[row, 2]
+            target = pattern.updates[row, 0]
+            left = pattern.updates[row, 1]
+            right = pattern.updates[row, 2]
             product_a, product_b = _compose(a[left], b[left], a[right], b[right])
             a[target] -= product_a
             b[target] -= product_b
     for node in range(count - 1, -1, -1):
         for link in range(pattern.link_start[node], pattern.link_start[node + 1]):
-            upper, known = count + 2 * link + 1, x[pattern.link_node[link]]
+            upper = count + 2 * link + 1
+            known = x[pattern.link_node[link]]
             x[node] -= a[upper] * known + b[upper] * conj(known)
         x[node] = a[node] * x[node] + b[node] * conj(x[node])
 

@@ -37,7 +37,9 @@ _SOURCES = {
 _SOLAR_UP_TO_MW = 0.5
 _Q_PER_P = 0.33  # A power factor of 0.95 at full output.
 _STORE_HOURS = 2
-_SERVICES, _SERVICE_SHARE, _SERVICE_EUR_PER_MW = 10, 0.2, 30
+_SERVICES = 10
+_SERVICE_SHARE = 0.2
+_SERVICE_EUR_PER_MW = 30
 
 
 def equip(
@@ -93,7 +95,9 @@ def equip(
 
 class _Outfit:
     def __init__(self, found: ImportedGrid, given: Mapping[str, Any]) -> None:
-        self._found, self._assumed, self._given = found, found.assumed, given
+        self._found = found
+        self._assumed = found.assumed
+        self._given = given
         self._profiles = profile_names(found.profiles)
         self.notes: list[str] = []
 
@@ -146,9 +150,11 @@ class _Outfit:
         }
         if not is_curtailable:
             return FixedGenerator(**common, q_mvar=unit.mva.imag * (p_max_mw / unit.mva.real if unit.mva.real else 1))
-        low, high = unit.number("min_q_mvar"), unit.number("max_q_mvar")
+        low = unit.number("min_q_mvar")
+        high = unit.number("max_q_mvar")
         if low is None or high is None or not -1e6 < low <= 0 <= high < 1e6:
-            low, high = -_Q_PER_P * p_max_mw, _Q_PER_P * p_max_mw
+            low = -_Q_PER_P * p_max_mw
+            high = _Q_PER_P * p_max_mw
             self._assumed.add("sgen", unit.id, f"its reactive range is {_Q_PER_P} of its capacity, each way")
         if unit.mva.imag:
             self._assumed.add("sgen", unit.id, "its q_mvar is the policy's to set, and is 0 without control")
@@ -189,7 +195,8 @@ class _Outfit:
         if len({abs(limit) for name in ("max_p_mw", "min_p_mw") if (limit := unit.number(name)) is not None}) > 1:
             self._assumed.add("storage", unit.id, "the larger of its power limits holds in both directions")
         p_max_mw = p_max_mw or (e_max_mwh or 0) / _STORE_HOURS
-        e_min_mwh, e_max_mwh = unit.number("min_e_mwh") or 0.0, e_max_mwh or _STORE_HOURS * p_max_mw
+        e_min_mwh = unit.number("min_e_mwh") or 0.0
+        e_max_mwh = e_max_mwh or _STORE_HOURS * p_max_mw
         usable = None if soc is None else (soc / 100 * e_max_mwh - e_min_mwh) / max(e_max_mwh - e_min_mwh, 1e-12)
         # SimBench writes shares, not percentages.
         efficiency = (efficiency / 100 if efficiency > 1 else efficiency) if efficiency else 0.95
@@ -257,14 +264,16 @@ class _Outfit:
 
 
 def _load(unit: Injector, process: str) -> Load:
-    p_mw, q_mvar = -unit.mva.real + 0.0, -unit.mva.imag + 0.0
+    p_mw = -unit.mva.real + 0.0
+    q_mvar = -unit.mva.imag + 0.0
     return Load(id=unit.id, name=unit.text("name"), bus=unit.bus, p_mw=p_mw, q_mvar=q_mvar, process=process)
 
 
 def _with_band(grid: Grid, limits_pu: tuple[float, float]) -> Grid:
     if np.shape(limits_pu) != (2,):
         raise InputError(f"vm_limits_pu is a lowest and a highest voltage, such as (0.95, 1.05), not {limits_pu!r}.")
-    network, band = network_of(grid), dict(zip(("vm_min_pu", "vm_max_pu"), limits_pu, strict=True))
+    network = network_of(grid)
+    band = dict(zip(("vm_min_pu", "vm_max_pu"), limits_pu, strict=True))
     # No action could change a slack's voltage, and star points and open ends have no limits.
     banded = {bus.id for bus in network.live_buses if bus.vm_max_pu and network.node_of[bus.id] < network.free_nodes}
     return grid.replace(buses=[bus.replace(**band) if bus.id in banded else bus for bus in grid.buses])

@@ -15,7 +15,8 @@ _WEATHER = re.compile(r"speed|geschw|irradi|strahl|(?<![a-z])ghi(?![a-z])")
 
 def replay_of(name: str, series: Any, step_minutes: float) -> tuple[Replay, str]:
     """The replay for the process `name`, and a note on what was assumed."""
-    replay, title = Replay.from_series(series, step_minutes), str(series.name).lower()
+    replay = Replay.from_series(series, step_minutes)
+    title = str(series.name).lower()
     note = f"the series for {name!r} is replayed, and causal policies assume that its present value persists"
     if replay.high <= 0 or (not name.startswith("load") and -replay.low > replay.high):
         raise InputError(

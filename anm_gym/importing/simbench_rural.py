@@ -21,10 +21,15 @@ from anm_gym.importing.simbench_profiles import CREDIT, simbench_net
 from anm_gym.processes.replay import Replay
 
 WINDOWS = 23
-_CODE, _FIRST_DAY, _PERIODS = "1-MV-rural--2-sw", date(2016, 1, 1), 96
-_SERVICES, _SERVICE_SHARE, _EUR_PER_MWH_SHIFTED = 100, 0.1, 5
+_CODE = "1-MV-rural--2-sw"
+_FIRST_DAY = date(2016, 1, 1)
+_PERIODS = 96
+_SERVICES = 100
+_SERVICE_SHARE = 0.1
+_EUR_PER_MWH_SHIFTED = 5
 _WIND_SURCHARGE_EUR_PER_MWH = 60
-_ORDER, _COMPONENTS = 2, 6
+_ORDER = 2
+_COMPONENTS = 6
 
 
 def simbench_rural(window: int | None = None) -> Case:
@@ -73,7 +78,8 @@ def _with_surcharge(device: Device) -> Device:
 
 def _services(case: Case) -> list[Service]:
     """The largest loads offer two, since the grid has only 96. Half of all start by raising consumption."""
-    loads, services = sorted(case.loads, key=lambda load: -load.p_mw), []
+    loads = sorted(case.loads, key=lambda load: -load.p_mw)
+    services = []
     for index in range(_SERVICES):
         load = loads[index % len(loads)]
         service = sine_service(load, index, _SERVICE_SHARE * load.p_mw, eur_per_mw=0)
@@ -84,7 +90,8 @@ def _services(case: Case) -> list[Service]:
 
 def _with_forecast(case: Case, name: str, window: int | None) -> Replay:
     """Wind and sun are learnt from the training days. Biomass and hydro run to a plan, and are known as demand is."""
-    replay, calendar = case.processes[name], case._calendar
+    replay = case.processes[name]
+    calendar = case._calendar
     assert isinstance(replay, Replay) and calendar is not None
     if replay.known or name.startswith(("BM", "Hydro")):
         replay = replay.replace(known=True)

@@ -92,19 +92,25 @@ def _sample(
     work: np.ndarray,
     values: np.ndarray,
 ) -> None:
-    (steps, chains), order, periods = values.shape, len(tables.lags), tables.daily.shape[1]
+    (steps, chains) = values.shape
+    order = len(tables.lags)
+    periods = tables.daily.shape[1]
     # The work table has a row of `_GROUPS` entries for each of these, and for each lag and component.
     choice = table_of(work)
-    normal, period, past = choice + _GROUPS, choice + 2 * _GROUPS, choice + 4 * _GROUPS
+    normal = choice + _GROUPS
+    period = choice + 2 * _GROUPS
+    past = choice + 4 * _GROUPS
     uniform = work[3 * _TILE :]
     weight = past + (order + 1) * _GROUPS
     for first in range(0, chains, _TILE):
-        size, known = min(_TILE, chains - first), len(history)
+        size = min(_TILE, chains - first)
+        known = len(history)
         groups = (size + LANES - 1) // LANES
         for chain in range(size):
             work[2 * _TILE + chain] = (clock[first + chain] - known) % periods
         for group in range(groups):
-            start, live = first + group * LANES, min(LANES, size - group * LANES)
+            start = first + group * LANES
+            live = min(LANES, size - group * LANES)
             for lag in range(order + 1):
                 past[lag * _GROUPS + group] = 0.0
             for lag in range(known):
@@ -122,7 +128,8 @@ def _sample(
                 choice[group] = _choose(weight + group, tables.spread.shape[1], choice[group])
             for group in range(groups):
                 value = _draw(tables, past + group, known, choice[group], normal[group], period + group)
-                start, live = first + group * LANES, min(LANES, size - group * LANES)
+                start = first + group * LANES
+                live = min(LANES, size - group * LANES)
                 scatter(values, step * chains + start, 1, live, value)
             known = min(known + 1, order)
 
@@ -142,7 +149,9 @@ def _next_period(daily: np.ndarray, period: Table) -> tuple[Lanes, Lanes, Lanes]
 @subroutine
 def _weigh(tables: _Tables, past: Table, known: int, weight: Table) -> None:
     """Each component's weight, given the `known` standardised values, as a running sum."""
-    whitening, order, components = tables.whitening, len(tables.lags), tables.spread.shape[1]
+    whitening = tables.whitening
+    order = len(tables.lags)
+    components = tables.spread.shape[1]
     heaviest = lanes(-np.inf)
     for component in range(components):
         distance = lanes(0.0)
@@ -162,7 +171,8 @@ def _weigh(tables: _Tables, past: Table, known: int, weight: Table) -> None:
 
 @subroutine
 def _choose(weight: Table, components: int, uniform: Lanes) -> Lanes:
-    threshold, chosen = uniform * weight[(components - 1) * _GROUPS], lanes(0.0)
+    threshold = uniform * weight[(components - 1) * _GROUPS]
+    chosen = lanes(0.0)
     for component in range(components - 1):
         chosen += where(weight[component * _GROUPS] < threshold, 1.0, 0.0)
     return chosen
@@ -172,7 +182,8 @@ def _choose(weight: Table, components: int, uniform: Lanes) -> Lanes:
 def _draw(tables: _Tables, past: Table, known: int, component: Lanes, normal: Lanes, period: Table) -> Lanes:
     """The next value, from the chosen component. Its standardised form joins `past`."""
     order = len(tables.lags)
-    row, start = tables.whitening[known].ctypes.data, component * (order + 2)
+    row = tables.whitening[known].ctypes.data
+    start = component * (order + 2)
     residual = normal - look_up(row, start + (order + 1))
     for lag in range(order):
         residual -= look_up(row, start + lag) * past[lag * _GROUPS]

@@ -15,7 +15,8 @@ from anm_gym._compiled.lanes import LANES, table_of
 
 # The constants of SplitMix64 (Steele, Lea and Flood, 2014).
 _STRIDE = np.uint64(0x9E3779B97F4A7C15)
-_FIRST, _SECOND = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
+_FIRST = np.uint64(0xBF58476D1CE4E5B9)
+_SECOND = np.uint64(0x94D049BB133111EB)
 
 # Acklam's rational approximation of the normal quantile, good to a relative 1.2e-9.
 _TAIL = 0.02425
@@ -66,7 +67,8 @@ _scramble = subroutine(scramble)
 def uniform_pair(key: np.uint64, counter: int) -> tuple[float, float]:
     """Two independent numbers strictly between 0 and 1, of 24 and of 40 bits."""
     bits = _scramble(key, np.uint64(counter))
-    coarse, fine = np.int64(bits >> np.uint64(40)), np.int64(bits & np.uint64(2**40 - 1))
+    coarse = np.int64(bits >> np.uint64(40))
+    fine = np.int64(bits & np.uint64(2**40 - 1))
     return (coarse + 0.5) * 2.0**-24, (fine + 0.5) * 2.0**-40
 
 

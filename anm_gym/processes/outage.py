@@ -42,9 +42,11 @@ class Outage(Process):
     ) -> np.ndarray:
         """Each period has the chance that makes all remaining moments equally likely, so the process is Markov."""
         first, last, early, late = outage_window(self, step_minutes)
-        values, is_on = np.empty((steps, len(keys))), history[-1] > 0 if len(history) else np.zeros(len(keys), bool)
+        values = np.empty((steps, len(keys)))
+        is_on = history[-1] > 0 if len(history) else np.zeros(len(keys), bool)
         for step in range(steps):
-            period, share = (clock + step) % periods_per_day(step_minutes), uniforms(keys, clock + step)
+            period = (clock + step) % periods_per_day(step_minutes)
+            share = uniforms(keys, clock + step)
             starts = (period >= first - early) & (period <= last) & (share * (first + 1 - period) < 1)
             ends = (period > last) & (share * (last + late + 2 - period) < 1)
             values[step] = is_on = np.where(is_on, ~ends & (period >= first - early), starts)

@@ -28,8 +28,11 @@ def regular(series: pd.Series, step_minutes: float) -> pd.Series:
     step = round(step_minutes * 60)
     starts = series.index.round("s").as_unit("s").asi8
     ends = starts + _durations(starts)
-    starts, ends, values = starts[known], ends[known], values[known]
-    first, stop = starts[0] // step, -(-ends[-1] // step)
+    starts = starts[known]
+    ends = ends[known]
+    values = values[known]
+    first = starts[0] // step
+    stop = -(-ends[-1] // step)
     if stop - first > MAX_PERIODS:
         raise InputError(
             f"The series runs from {series.index[0]} to {series.index[-1]}, over the limit of {MAX_PERIODS:,} periods. "
@@ -37,7 +40,8 @@ def regular(series: pd.Series, step_minutes: float) -> pd.Series:
         )
     # Cut at every edge of a value and of a period, so that each piece lies in one of each.
     cuts = np.unique(np.concatenate([starts, ends, np.arange(first, stop + 1) * step]))
-    source, period = starts.searchsorted(cuts[:-1], "right") - 1, cuts[:-1] // step - first
+    source = starts.searchsorted(cuts[:-1], "right") - 1
+    period = cuts[:-1] // step - first
     share = np.where((source >= 0) & (cuts[:-1] < ends[source]), np.diff(cuts) / step, 0.0)
     covered = np.bincount(period, share)
     means = np.bincount(period, share * values[source]) / np.where(covered >= 0.5, covered, np.nan)

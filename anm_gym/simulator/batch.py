@@ -27,7 +27,8 @@ class Batch:
     """
 
     def __init__(self, case: Case, rows: int) -> None:
-        self.case, self.rows = case, rows
+        self.case = case
+        self.rows = rows
         self.layout = layout = layout_of(case)
         self.plan = plan = layout.plan
         self.memory = zeros(-(-rows // LANES), layout.size)
@@ -35,7 +36,8 @@ class Batch:
         self.totals = np.zeros((rows, len(plan.totals)))
         self.can_activate = np.zeros((rows, len(plan.can_activate)), dtype=bool)
         # A single environment's row, as views that would cost time to make at each step.
-        self.first_action, self.first_totals = self.actions[0], self.totals[0]
+        self.first_action = self.actions[0]
+        self.first_totals = self.totals[0]
         self.first_can_activate = self.can_activate[0]
         work = zeros(power_flow.work_size(plan.equations))
         self.buffers = transition.Buffers(self.memory, work, self.actions, self.totals, self.can_activate)

@@ -53,7 +53,8 @@ def draw(
     """Fill `values` from each row's `clock` on. Both it and `history` are `(steps, rows, channels)`."""
     steps, rows, _ = values.shape
     for name, columns in layout_of(case).channel_slices.items():
-        process, width = processes[name], columns.stop - columns.start
+        process = processes[name]
+        width = columns.stop - columns.start
         known = history[-process.order :, :, columns]
         known = known.reshape(len(known), rows * width)
         drawn = process.draw(known, np.repeat(clock, width), keys[:, columns].ravel(), steps, case.step_minutes)
@@ -79,9 +80,12 @@ def _start_clocks(case: Case, keys: np.ndarray) -> np.ndarray:
     """The midnight at which each episode starts. With recordings, its key picks one of its split's days."""
     if case._calendar is None:
         return np.zeros(len(keys), dtype=np.int64)
-    clocks, splits, picks = np.empty(len(keys), dtype=np.int64), keys >> np.uint64(62), scramble(keys, np.uint64(0))
+    clocks = np.empty(len(keys), dtype=np.int64)
+    splits = keys >> np.uint64(62)
+    picks = scramble(keys, np.uint64(0))
     for split in np.unique(splits):
-        days, rows = case._calendar.start_days(SPLITS[split]), splits == split
+        days = case._calendar.start_days(SPLITS[split])
+        rows = splits == split
         clocks[rows] = days[picks[rows] % np.uint64(len(days))] * case.periods_per_day
     return clocks
 
@@ -90,7 +94,8 @@ class Draws:
     """The values of a batch of episodes around the present, `values[now]`, drawn as they are needed."""
 
     def __init__(self, case: Case, keys: np.ndarray) -> None:
-        self._case, self._keys = case, channel_keys(case, keys)
+        self._case = case
+        self._keys = channel_keys(case, keys)
         self._depth = len(layout_of(case).history_slots)
         self._stretch = int(np.clip(_STRETCH_VALUES // max(self._keys.size, 1), *_STRETCH_STEPS))
         self.now = self._depth - 1
@@ -112,10 +117,12 @@ class Draws:
     def _draw_ahead(self, steps: int) -> None:
         dropped = self.now + 1 - self._depth
         kept = self.values[dropped:]
-        self.now, self._first_clock = self.now - dropped, self._first_clock + dropped
+        self.now = self.now - dropped
+        self._first_clock = self._first_clock + dropped
         if len(self.values) == len(kept) + steps:
             self.values[: len(kept)] = kept
         else:
             self.values = np.concatenate([kept, np.empty((steps, *self._keys.shape))])
-        known, new = self.values[: len(kept)], self.values[len(kept) :]
+        known = self.values[: len(kept)]
+        new = self.values[len(kept) :]
         draw(self._case, self._case.processes, known, self._first_clock + len(kept), self._keys, new)

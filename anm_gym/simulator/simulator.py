@@ -27,7 +27,8 @@ class Simulator:
 
     def reset(self, keys: np.ndarray, observations: np.ndarray = NO_OBSERVATIONS) -> None:
         """Start the episodes with these keys: from the period before them, make one step without control."""
-        batch, layout = self.batch, self.batch.layout
+        batch = self.batch
+        layout = self.batch.layout
         self._draws = draws = Draws(batch.case, keys)
         batch.write(layout.initial_memory)
         batch.write((draws.clock[:, None] - 1.0) % batch.case.periods_per_day, np.array([slot.PERIOD]))
@@ -39,7 +40,8 @@ class Simulator:
 
     def step(self, mode: int, observations: np.ndarray = NO_OBSERVATIONS) -> None:
         """Apply `batch.actions`."""
-        batch, draws = self.batch, self._draws
+        batch = self.batch
+        draws = self._draws
         if draws.now + 1 == len(draws.values):
             draws.ahead(1)
         if not batch.advance(batch.plan, batch.buffers, draws.values, draws.now + 1, mode, observations):
@@ -52,7 +54,8 @@ class Simulator:
         return self._draws.clock
 
     def state(self, row: int | slice = slice(None), show_future: bool = False) -> State:
-        draws, steps = self._draws, self.steps
+        draws = self._draws
+        steps = self.steps
 
         def peek(ahead: int) -> np.ndarray:
             if self._draws is not draws or self.steps != steps:

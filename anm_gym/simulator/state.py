@@ -48,7 +48,11 @@ class State:
         peek: Callable[[int], np.ndarray] | None = None,
     ) -> None:
         memory.flags.writeable = False
-        self._layout, self._memory, self._clock, self._step, self._peek = layout, memory, clock, step, peek
+        self._layout = layout
+        self._memory = memory
+        self._clock = clock
+        self._step = step
+        self._peek = peek
 
     @property
     def step(self) -> int:

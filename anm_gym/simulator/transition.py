@@ -82,7 +82,8 @@ def advance(plan: Plan, buffers: Buffers, draws: np.ndarray, now: int, mode: int
     if _has_nan(buffers.actions):
         return False
     for block in range(len(buffers.memory)):
-        memory, first = table_of(buffers.memory[block]), block * LANES
+        memory = table_of(buffers.memory[block])
+        first = block * LANES
         live = min(LANES, rows - first)
         begin_period(plan, memory)
         _read_actions(plan.actions, memory, buffers.actions[first:], live, mode == SCALED)
@@ -149,7 +150,8 @@ def _solve_flow(plan: Plan, memory: Table, voltage: Table) -> Lanes:
         for meter in plan.meters:
             power = meters.branch_power(plan.branches[meter.branch], voltage, meter.at_from_end)
             as_complex(memory + meter.slot)[0] = where(failed, 0j, power)
-        memory[slot.UNSETTLED], rounds = 0.0, rounds + 1
+        memory[slot.UNSETTLED] = 0.0
+        rounds = rounds + 1
         for device in plan.controllers:
             call_hook(device.function, device.record, memory)
         unsettled = memory[slot.UNSETTLED] > 0
@@ -160,7 +162,8 @@ def _solve_flow(plan: Plan, memory: Table, voltage: Table) -> Lanes:
 @subroutine
 def _score_grid(plan: Plan, memory: Table, voltage: Table, failed: Lanes) -> None:
     """Charge the losses and the violations. A failed flow reads as a dead grid, and has its own penalty."""
-    nodes, powers = len(plan.equations.no_load_voltage), as_complex(memory + slot.NODE_POWERS)
+    nodes = len(plan.equations.no_load_voltage)
+    powers = as_complex(memory + slot.NODE_POWERS)
     if any_lane(failed):
         for node in range(nodes):
             voltage[node] = where(failed, 0j, voltage[node])
@@ -172,13 +175,15 @@ def _score_grid(plan: Plan, memory: Table, voltage: Table, failed: Lanes) -> Non
     for node in range(nodes):
         imported -= powers[node]
     imported = where(failed, 0j, imported)
-    memory[slot.IMPORT_MW], memory[slot.IMPORT_MVAR] = imported.real, imported.imag
+    memory[slot.IMPORT_MW] = imported.real
+    memory[slot.IMPORT_MVAR] = imported.imag
 
     memory[slot.LOSSES_MWH] = losses.real * plan.step_hours
     slot.add_cost(memory, slot.LOSSES_EUR, memory[slot.LOSSES_MWH] * memory[slot.ENERGY_PRICE])
     penalty = violation_pu * plan.voltage_eur_per_pu + overload_mva * plan.overload_eur_per_mva
     memory[slot.PENALTY_EUR] += where(failed, plan.failed_flow_eur, penalty)
-    memory[slot.VOLTAGE_VIOLATION_PU], memory[slot.OVERLOAD_MVA] = violation_pu, overload_mva
+    memory[slot.VOLTAGE_VIOLATION_PU] = violation_pu
+    memory[slot.OVERLOAD_MVA] = overload_mva
     memory[slot.CONSTRAINT_COST] = where(failed, float(len(plan.buses)), violation_pu + overload_percent / 100)
     memory[slot.INSECURE] = where(memory[slot.CONSTRAINT_COST] > _SECURE_WITHIN, 1.0, 0.0)
     memory[slot.FLOW_FAILED] = where(failed, 1.0, 0.0)

@@ -57,7 +57,8 @@ def evaluate(
 
 def run_jobs(jobs: Sequence[Job], *, workers: int, out: PathLike | None, scheduler: Any, progress: bool) -> Results:
     check_count("workers", workers, most=1024)
-    store, entries = None if out is None else Store(out), _entries(jobs)
+    store = None if out is None else Store(out)
+    entries = _entries(jobs)
     if store:
         entries = store.begin(jobs, entries)
     entry_of = dict(zip(jobs, entries, strict=True))

@@ -35,7 +35,8 @@ class Results:
     """
 
     def __init__(self, runs: Sequence[Run], details: Details) -> None:
-        self._runs, self._details = runs, details
+        self._runs = runs
+        self._details = details
 
     def summary(self) -> pd.DataFrame:
         """One row for each policy.
@@ -116,7 +117,8 @@ class Results:
     def _failure_messages(self) -> Iterator[str]:
         for run in self._runs:
             if failed := [episode for episode in run.episodes if episode.error]:
-                first, entry = failed[0], run.entry
+                first = failed[0]
+                entry = run.entry
                 yield (
                     f"{entry.policy} on {entry.case} failed in {len(failed)} of {len(run.episodes)} episodes, "
                     f"first in episode {first.number} at step {first.steps}: {first.error}"
@@ -185,7 +187,8 @@ def _common(*runs: Run) -> set[int]:
 
 
 def _paired(run: Run, base: Run) -> dict[str, float]:
-    numbers, names = _common(run, base), ("gain_mean", "gain_low", "gain_high", "saving_share", "win_share")
+    numbers = _common(run, base)
+    names = ("gain_mean", "gain_low", "gain_high", "saving_share", "win_share")
     if not (run.sound and base.sound and numbers):
         return {"episodes": 0} | dict.fromkeys(names, np.nan)
     base_return = base.values("return", numbers)

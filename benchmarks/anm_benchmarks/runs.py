@@ -61,7 +61,9 @@ def measures(episode: Episode) -> dict[str, float]:
     if episode.error:
         return {}
     totals = dict(episode.totals)
-    cost, penalty, insecure = totals.pop("cost_eur"), totals.pop("penalty_eur"), totals.pop("insecure")
+    cost = totals.pop("cost_eur")
+    penalty = totals.pop("penalty_eur")
+    insecure = totals.pop("insecure")
     own = {
         "return": -cost - penalty,
         "cost": cost,

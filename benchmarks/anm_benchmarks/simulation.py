@@ -35,7 +35,8 @@ def simulate(
     """
     setting = Setting.of(case, seed, steps)
     [(label, source)] = labelled([policy]).items()
-    number, job = check_count("episode", episode, least=0, most=2**63), Job.of(setting, label, source, episodes=1)
+    number = check_count("episode", episode, least=0, most=2**63)
+    job = Job.of(setting, label, source, episodes=1)
     if out is not None:
         _check_folder(Path(out), setting.case)
     [played], trace = play(setting.case, job.policy, [number], seed=seed, traced=number, sees_future=job.sees_future)

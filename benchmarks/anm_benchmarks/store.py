@@ -124,7 +124,8 @@ class Store:
         stored = self._manifest()
         conflicts = [f"they are from anm-gym {stored.version}"] if stored.version != anm_gym.__version__ else []
         for old in stored.entries:
-            new, name = wanted.get((old.case, old.policy)), f"{old.policy} on {old.case}"
+            new = wanted.get((old.case, old.policy))
+            name = f"{old.policy} on {old.case}"
             if new is None:
                 conflicts.append(f"they include {name}, which this run does not")
             elif (old.seed, old.steps) != (new.seed, new.steps) or old.episodes > new.episodes:

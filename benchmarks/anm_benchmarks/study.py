@@ -94,7 +94,8 @@ def _description(actor: Any) -> Any:
     if isinstance(actor, functools.partial):
         return [_description(actor.func), _plain([*actor.args, *actor.keywords.values()])]
     code = actor if inspect.isroutine(actor) else type(actor)
-    text, kept = getattr(code, "__qualname__", ""), []
+    text = getattr(code, "__qualname__", "")
+    kept = []
     with contextlib.suppress(OSError, TypeError):
         text = inspect.getsource(code)
     with contextlib.suppress(ValueError, TypeError):

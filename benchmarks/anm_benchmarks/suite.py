@@ -55,8 +55,10 @@ def run_suite(
     `episodes` is a ceiling on the file's counts; `steps` and `seed` replace the file's. The other arguments are
     those of `evaluate`. Paths in the file count from its folder.
     """
-    suite, folder = _read(path), Path(path).parent
-    seed, steps = suite.seed if seed is None else seed, suite.steps if steps is None else steps
+    suite = _read(path)
+    folder = Path(path).parent
+    seed = suite.seed if seed is None else seed
+    steps = suite.steps if steps is None else steps
     counts = _episode_counts(suite, path)
     settings = {
         case: Setting.of(_located(case, folder, CASES), seed, steps, label=case)

@@ -62,13 +62,15 @@ def in_workers(tasks: Sequence[Task], count: int) -> Outcomes:
     def new_worker() -> Any:
         return ProcessPoolExecutor(1, initializer=_start_worker, initargs=(os.getpid(),), env=_ONE_THREAD)
 
-    pickled, waiting = _pack(tasks), deque((task, 1) for task in tasks)
+    pickled = _pack(tasks)
+    waiting = deque((task, 1) for task in tasks)
     idle = [new_worker() for _ in range(min(count, len(tasks)))]
     running: dict[Future[Outcome], tuple[Task, int, Any]] = {}
     try:
         while waiting or running:
             while waiting and idle:
-                (task, attempt), worker = waiting.popleft(), idle.pop()
+                (task, attempt) = waiting.popleft()
+                worker = idle.pop()
                 running[_submit(worker, *pickled[task.job], *task.arguments)] = task, attempt, worker
             for future in wait(running, return_when=FIRST_COMPLETED).done:
                 task, attempt, worker = running.pop(future)
@@ -149,7 +151,8 @@ def _play_pickled(token: str, content: bytes, *arguments: Any) -> Outcome:
 
     if getattr(_unpacked, "token", None) != token:
         try:
-            _unpacked.content, _unpacked.token = cloudpickle.loads(content), token
+            _unpacked.content = cloudpickle.loads(content)
+            _unpacked.token = token
         except ImportError as error:
             raise InputError(
                 f"A worker cannot load the policy: {error}. Install that on each worker, or start them in its folder."

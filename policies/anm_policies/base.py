@@ -39,7 +39,9 @@ class Policy:
         """
         self._adopt(case)
         self.rng = rng
-        self.fallbacks, self.timeouts, self.diagnostics = 0, 0, {}
+        self.fallbacks = 0
+        self.timeouts = 0
+        self.diagnostics = {}
 
     def prepare(self, case: Case) -> None:
         """Do what depends on the case alone. `reset` calls it when the case is new."""

@@ -53,8 +53,10 @@ def feeder_flow(
     errors are normal with those deviations, and `sun_forecast` is a share of the solar rating.
     """
     check_choice("study", study, _STUDIES)
-    (agreed, slack_pu), hours = _STUDIES[study], np.arange(24)
-    demand, daylight = np.ones(1), np.ones(1)
+    (agreed, slack_pu) = _STUDIES[study]
+    hours = np.arange(24)
+    demand = np.ones(1)
+    daylight = np.ones(1)
     if study == "day":
         demand = 0.85 - 0.15 * np.cos((hours - 4) * np.pi / 12)
         daylight = np.maximum(np.sin((hours - 6) * np.pi / 12), 0)

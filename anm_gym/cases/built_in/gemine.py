@@ -104,9 +104,12 @@ _FEEDERS_WITH_WIND = (1, 2, 3, 5, 6, 8)
 
 def case77(flex: str = "medium") -> Case:
     """The UK Generic Distribution System's underground network, whose wind and solar load its transformer."""
-    grid_bus, busbar, tan_phi = 1000, 1100, 0.2031
+    grid_bus = 1000
+    busbar = 1100
+    tan_phi = 0.2031
     branches = [branch(grid_bus, busbar, 0.004667j, 25)]
-    sites, wind_buses = dict[int, float](), []
+    sites = dict[int, float]()
+    wind_buses = []
     for number, (sections, impedance, rating, trunk_sites, lateral, lateral_sites) in enumerate(_FEEDERS, 1):
         trunk = [busbar]
         for _ in range(sections):

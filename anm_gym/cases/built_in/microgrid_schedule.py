@@ -91,7 +91,8 @@ def microgrid_schedule(
     ]
     demand = _demand_mw(hours) / sum(load.p_mw for load in loads)
     sun = np.where(np.abs(hours - 12) < 5, np.pi / 4 * np.cos((hours - 12) * np.pi / 10), 0)  # 1 MWh in the day.
-    price, overrun = np.interp(hours, list(_PRICE_SHAPE), list(_PRICE_SHAPE.values())), 30 * (outage == "uncertain")
+    price = np.interp(hours, list(_PRICE_SHAPE), list(_PRICE_SHAPE.values()))
+    overrun = 30 * (outage == "uncertain")
     return Case(
         name="microgrid-schedule",
         description="The demand, price and solar profiles are substitutes. Money is in the source's pounds.",
@@ -114,7 +115,8 @@ def microgrid_schedule(
 
 def _demand_mw(hours: np.ndarray) -> np.ndarray:
     """Our shape, scaled to the means that follow from the source's totals."""
-    demand, ends = np.interp(hours, list(_DEMAND_SHAPE), list(_DEMAND_SHAPE.values())), np.where(hours > 0, hours, 24)
+    demand = np.interp(hours, list(_DEMAND_SHAPE), list(_DEMAND_SHAPE.values()))
+    ends = np.where(hours > 0, hours, 24)
     for spans, mean_mw in _DEMAND_MEANS_MW:
         within = np.any([(ends > start) & (ends <= stop) for start, stop in spans], axis=0)
         demand[within] *= mean_mw / demand[within].mean()

@@ -14,7 +14,8 @@ _ACCEPTED_SHARE = 0.05
 
 def score(search: Search) -> dict[Candidate, float]:
     """Each candidate's share of the simulations that fall nearest the data: its posterior, under an even prior."""
-    days, periods = min(len(search.days), _MOST_DAYS), search.days.shape[1]
+    days = min(len(search.days), _MOST_DAYS)
+    periods = search.days.shape[1]
     simulated: dict[Candidate, list[np.ndarray]] = {}
     for candidate in search.candidates:
         if not (simulated and search.is_over()):

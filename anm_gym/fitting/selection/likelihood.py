@@ -31,7 +31,9 @@ def conditional_log_likelihood(process: Mixture | Arma, days: np.ndarray, depth:
 
 def score(search: Search) -> dict[Candidate, float]:
     """The mean held-out log density. An order stops growing in size once that has made it worse."""
-    blocks, scores, peaked = search.blocks(), dict[Candidate, float](), set()
+    blocks = search.blocks()
+    scores = dict[Candidate, float]()
+    peaked = set()
     splits = [search.split(blocks % _FOLDS == fold) for fold in range(min(_FOLDS, blocks.max() + 1))]
     depth = max(MAX_ORDER if candidate.model == "arma" else candidate.order for candidate in search.candidates)
     for candidate in search.candidates:

@@ -40,7 +40,8 @@ def security_map(case: Case, role: str, days: np.ndarray) -> IsSecure:
     channels = layout_of(case).channel_slices
     if role not in channels:
         raise unknown("role", role, channels, "It names the process of the case that the series stands for.")
-    simulator, predictor = Simulator(case, 1), Predictor(case)
+    simulator = Simulator(case, 1)
+    predictor = Predictor(case)
     simulator.reset(np.zeros(1, dtype=np.uint64))
     known = days[~np.isnan(days)]
     levels = np.linspace(known.min(), known.max(), _LEVELS)
@@ -71,7 +72,8 @@ def security_scores(
     picked = rng.permutation(len(clock))[:_HISTORIES]
     ends = np.array(horizons) - 1
     drawn = continuations(process, windows[picked, :MAX_ORDER], clock[picked], max(horizons), TRAJECTORIES, rng)
-    chances, truths = is_secure(drawn[ends]).mean(axis=2), is_secure(windows[picked, MAX_ORDER:].T[ends])
+    chances = is_secure(drawn[ends]).mean(axis=2)
+    truths = is_secure(windows[picked, MAX_ORDER:].T[ends])
     errors = [
         sum(np.mean((chance[truth == kind] - kind) ** 2) for kind in np.unique(truth))
         for chance, truth in zip(chances, truths, strict=True)
@@ -81,8 +83,10 @@ def security_scores(
 
 def pull(search: Search, candidate: Candidate, number: int, is_secure: IsSecure, horizons: Sequence[int]) -> np.ndarray:
     """Split at random, fit and score. Every arm's pull of one number has the same split, which pairs them."""
-    rng, length = np.random.default_rng([search.seed, number]), MAX_ORDER + max(horizons)
-    blocks, (_, clock) = search.blocks(length), runs(search.days, length)
+    rng = np.random.default_rng([search.seed, number])
+    length = MAX_ORDER + max(horizons)
+    blocks = search.blocks(length)
+    (_, clock) = runs(search.days, length)
     first, last = (blocks[(clock + offset) // search.days.shape[1]] for offset in (0, length - 1))
     usable = np.unique(first[first == last])
     if len(usable) < 2:

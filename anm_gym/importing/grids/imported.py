@@ -74,7 +74,8 @@ def band(bus: Id, low: float, high: float, held_pu: float | None, assumed: Findi
     """A bus's voltage limits. Tools write 0 and 2, or nothing, where there are none."""
     has_low = 0 < low < high or (low > 0 and math.isnan(high))
     has_high = low < high < 2 or (math.isnan(low) and high < 2)
-    low, high = low if has_low else DEFAULT_BAND_PU[0], high if has_high else DEFAULT_BAND_PU[1]
+    low = low if has_low else DEFAULT_BAND_PU[0]
+    high = high if has_high else DEFAULT_BAND_PU[1]
     if held_pu is not None and not (has_low and has_high and low <= held_pu <= high):
         return {"vm_min_pu": None, "vm_max_pu": None}  # No action could change a slack's voltage.
     if not (has_low and has_high):

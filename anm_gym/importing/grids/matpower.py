@@ -16,16 +16,21 @@ from anm_gym.grid.topology import components
 from anm_gym.importing.grids.imported import GENERATOR_REMEDY, Findings, ImportedGrid, Injector, band
 
 _COLUMNS = {"bus": 13, "gen": 10, "branch": 11}
-_VOLTAGE_CONTROLLED, _REFERENCE, _ISOLATED = 2, 3, 4
+_VOLTAGE_CONTROLLED = 2
+_REFERENCE = 3
+_ISOLATED = 4
 _TYPE, _PD, _QD, _VA, _BASE_KV = 1, 2, 3, 8, 9  # Columns of a bus.
-_VG, _GEN_STATUS = 5, 7
-_R_AND_X, _BRANCH_STATUS = slice(2, 4), 10
+_VG = 5
+_GEN_STATUS = 7
+_R_AND_X = slice(2, 4)
+_BRANCH_STATUS = 10
 
 _Rows = dict[int, list[float]]
 
 
 def read_grid(path: PathLike, gens_as_static: bool = False) -> ImportedGrid:
-    (base_mva, tables), assumed = _read(path), Findings()
+    (base_mva, tables) = _read(path)
+    assumed = Findings()
     buses, gens, lines = _in_service(path, tables)
     held = {int(row[0]): row[_VG] for row in gens.values() if buses[int(row[0])][_TYPE] == _REFERENCE}
     if not held:

@@ -70,7 +70,8 @@ def _excel_parts(path: PathLike, content: bytes) -> dict[str, Any]:
         for name, cells in excel_sheets(path, content).items()
         if cells.ne("").any(axis=None)
     }
-    dtypes, parts = sheets.pop("dtypes"), sheets.pop("parameters").iloc[0].to_dict()
+    dtypes = sheets.pop("dtypes")
+    parts = sheets.pop("parameters").iloc[0].to_dict()
     options = sheets.pop("user_pf_options", pd.DataFrame())
     parts = {name: parts[name] for name in _SCALARS if parts.get(name) is not None}
     parts["user_pf_options"] = options.iloc[0].to_dict() if len(options) else {}

@@ -48,8 +48,10 @@ def convert(net: Any, assumed: Findings) -> Grid:
 
 class _Converter:
     def __init__(self, net: Any, assumed: Findings) -> None:
-        self._net, self._assumed = net, assumed
-        self._nodes, self._branches = net._ppc["bus"].real, net._ppc["branch"].real
+        self._net = net
+        self._assumed = assumed
+        self._nodes = net._ppc["bus"].real
+        self._branches = net._ppc["branch"].real
         self._node_of = net._pd2ppc_lookups["bus"]
         self._live = self._nodes[:, idx_bus.BUS_TYPE] != idx_bus.NONE
         self._inner_buses: dict[int, Bus] = {}
@@ -173,7 +175,8 @@ def _element(table: str, name: str, row: dict[str, Any], winding: str) -> _Eleme
         )
         return _Element(table, name, row, (row["hv_bus"], row["lv_bus"]), (high, low))
     if table == "trafo3w":
-        ka, bus = row[f"sn_{winding}_mva"] / _ROOT3 / row[f"vn_{winding}_kv"], row[f"{winding}_bus"]
+        ka = row[f"sn_{winding}_mva"] / _ROOT3 / row[f"vn_{winding}_kv"]
+        bus = row[f"{winding}_bus"]
         buses, end = ((bus, None), "from") if winding == "hv" else ((None, bus), "to")
         # The star point is at the high side's voltage, where the same power is a smaller current.
         star_ka = ka * row[f"vn_{winding}_kv"] / row["vn_hv_kv"]

@@ -37,7 +37,8 @@ def read_grid(net: Any, gens_as_static: bool = False) -> ImportedGrid:
         _check(net, gens_as_static)
     except KeyError as error:
         raise InputError(f"A table of the net lacks the column {error}. Add it.") from None
-    assumed, profiles = Findings(), net.get("profiles", {})
+    assumed = Findings()
+    profiles = net.get("profiles", {})
     copied = copy.deepcopy(pp.pandapowerNet({name: table for name, table in net.items() if name != "profiles"}))
     try:
         with warnings.catch_warnings():
@@ -95,7 +96,8 @@ def _power(net: Any, table: str, index: int, row: dict[str, Any]) -> complex:
 
 def _check(net: Any, gens_as_static: bool) -> None:
     """Raise one error for everything that cannot be modelled."""
-    refused, buses = Findings(), set(net.bus.index)
+    refused = Findings()
+    buses = set(net.bus.index)
     for table, content in net.items():
         if isinstance(content, pd.DataFrame) and "in_service" in content and not table.startswith(("res_", "_")):
             for index, row in rows(net, table):

@@ -17,7 +17,8 @@ import pandas as pd
 from anm_gym._errors import InputError, unknown
 from anm_gym._files import PathLike, check_unpacked_size, read_bytes
 
-MAX_ROWS, MAX_CELLS = 2_000_000, 50_000_000
+MAX_ROWS = 2_000_000
+MAX_CELLS = 50_000_000
 _DELIMITERS = ";\t|,"
 _SNIFFED_LINES = 400
 

@@ -34,7 +34,8 @@ def is_numeric(cells: pd.Series) -> bool:
 def decimal_marks(cells: pd.Series) -> set[str]:
     """The marks that these cells prove to be decimal, by standing where no thousands mark could."""
     texts = tidy(cells)
-    texts, found = texts[texts.str.fullmatch(_NUMBER).astype(bool)], set()
+    texts = texts[texts.str.fullmatch(_NUMBER).astype(bool)]
+    found = set()
     for mark, other in (".,", ",."):
         last = texts[texts.str.contains(rf"\{mark}[^\{other}]*$").astype(bool)]
         if not last.str.fullmatch(rf"[+-]?[1-9]\d{{0,2}}(?:\{mark}\d{{3}})+").all():
@@ -69,7 +70,8 @@ def parse_numbers(cells: pd.Series, name: str, decimal: str | None, missing: flo
         if np.isnan(missing):
             return values
     if (suspect := np.isin(values, _LIKELY_MARKERS)).any() and not (values[~suspect] < values[suspect].max() / 2).any():
-        marker, line = values[suspect][0], cells.index[suspect][0]
+        marker = values[suspect][0]
+        line = cells.index[suspect][0]
         raise InputError(
             f"in {name!r}, line {line}, {marker:g} looks like a mark for a missing value. "
             f"Say missing={marker:g} if it is, or missing=nan if it is a real value."

@@ -82,7 +82,8 @@ def read_series(
 def _only_table(sheets: list[Sheet], column: str | None, time_column: str | None) -> Table:
     from anm_gym.importing.series.table import find_table
 
-    tables, errors = [], []
+    tables = []
+    errors = []
     for sheet in sheets:
         try:
             table = find_table(sheet, time_column)

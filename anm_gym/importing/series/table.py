@@ -52,7 +52,8 @@ def find_table(sheet: Sheet, time_column: str | None) -> Table:
             raise InputError(
                 f"in line {line}, {row[used[0]]!r:.60} is not a date and time. Mend it, or delete the line."
             )
-    body, columns = body[is_row.loc[first:]], dict[str, pd.Series]()
+    body = body[is_row.loc[first:]]
+    columns = dict[str, pd.Series]()
     for place in body.columns.drop(used):
         if (column := body[place]).map(str).str.strip().ne("").any() or header.get(place):
             if header and not header.get(place) and place > max(key for key, name in header.items() if name):

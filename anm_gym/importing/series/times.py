@@ -13,6 +13,9 @@ import pandas as pd
 from anm_gym._errors import InputError
 from anm_gym.processes.regular import standard_time, usual_step_seconds
 
+_HOUR_S = 3600
+_DAY_S = 24 * _HOUR_S
+_WIDEST_OFFSET_MINUTES = 14 * 60
 # How each month's name starts in English, German, French, Spanish, Italian and Dutch.
 _MONTHS = (
     "jan|jän|ene|gen", "feb|fév|fev", "mar|mär|mrz|mrt|maa", "apr|avr|abr", "may|mai|mei|mag", "jun|juin|giu",
@@ -72,25 +75,11 @@ def parse_times(texts: pd.Series, day_first: bool | None, timezone: str | None) 
     if parts["sign"].eq("-").all() and parts["offset"].nunique() > 2:  # Not offsets, but the ends of intervals.
         parts[["sign", "offset"]] = None
     _refuse(texts, parts["a"].isna() & parts["packed"].isna(), "is not a date and time. Write it like 2024-03-31 14:15")
-    hour, minute, second = (
-        parts[name].fillna("0").str.replace(",", ".").astype(float) for name in ("hour", "minute", "second")
-    )
-    hour = hour.where(parts["half"].isna(), hour % 12 + 12 * (parts["half"] == "p"))
-    seconds = (hour * 3600 + minute * 60 + second).round()
-    _refuse(texts, (seconds > 86400) | (minute > 59) | (second > 60), "is not a time of day. Mend it")
-    dates = _dates(parts, texts, day_first)
-    # Some files end each date with its midnight, written 00:00.
-    ends_day = (seconds == 0) & (dates == dates.shift()) & (seconds.shift() >= 23 * 3600) & (dates != dates.shift(-1))
-    is_ordered = (
-        dates + pd.to_timedelta(seconds.mask(ends_day, 86400), unit="s")
-    ).diff().dt.total_seconds().min() >= -3600
-    wall = pd.DatetimeIndex(dates + pd.to_timedelta(seconds.mask(ends_day & is_ordered, 86400), unit="s"))
+    seconds = _seconds_from_midnight(parts, texts)
+    wall = _wall_clock(_dates(parts, texts, day_first), seconds)
 
-    digits = parts["offset"].fillna("0").str.replace(":", "").astype(int)
-    minutes = digits.mask(parts["offset"].fillna("").str.len() <= 2, digits * 100)
-    minutes = (minutes // 100 * 60 + minutes % 100) * np.where(parts["sign"] == "-", -1, 1)
-    minutes += parts["zone"].map(_ZONE_MINUTES).fillna(0).astype(int)
-    _refuse(texts, minutes.abs() > 14 * 60, "has no valid UTC offset. Mend it")
+    minutes = _utc_offset_minutes(parts)
+    _refuse(texts, minutes.abs() > _WIDEST_OFFSET_MINUTES, "has no valid UTC offset. Mend it")
     has_zone = parts["zone"].notna() | parts["sign"].notna()
     if not has_zone.any():
         return _from_wall_clock(wall, texts, timezone)
@@ -100,10 +89,41 @@ def parse_times(texts: pd.Series, day_first: bool | None, timezone: str | None) 
     return standard_time(utc.tz_convert(_zone(timezone) if timezone else winter))
 
 
+def _seconds_from_midnight(parts: pd.DataFrame, texts: pd.Series) -> pd.Series:
+    hour, minute, second = (
+        parts[name].fillna("0").str.replace(",", ".").astype(float) for name in ("hour", "minute", "second")
+    )
+    hour = hour.where(parts["half"].isna(), hour % 12 + 12 * (parts["half"] == "p"))
+    seconds = (hour * _HOUR_S + minute * 60 + second).round()
+    _refuse(texts, (seconds > _DAY_S) | (minute > 59) | (second > 60), "is not a time of day. Mend it")
+    return seconds
+
+
+def _wall_clock(dates: pd.Series, seconds: pd.Series) -> pd.DatetimeIndex:
+    """Some files end each date with its midnight, written 00:00. That is 24:00 if it puts the lines in order."""
+    is_last_of_date = (dates == dates.shift()) & (dates != dates.shift(-1))
+    ends_day = (seconds == 0) & is_last_of_date & (seconds.shift() >= _DAY_S - _HOUR_S)
+    as_ends = dates + pd.to_timedelta(seconds.mask(ends_day, _DAY_S), unit="s")
+    is_ordered = as_ends.diff().dt.total_seconds().min() >= -_HOUR_S  # Autumn's clock change goes back an hour.
+    return pd.DatetimeIndex(as_ends if is_ordered else dates + pd.to_timedelta(seconds, unit="s"))
+
+
+def _utc_offset_minutes(parts: pd.DataFrame) -> pd.Series:
+    """From an offset written as +1, +01, +0100 or +01:00, and from a zone's name."""
+    digits = parts["offset"].fillna("0").str.replace(":", "").astype(int)
+    has_hours_only = parts["offset"].fillna("").str.len() <= 2
+    hours, minutes = divmod(digits.mask(has_hours_only, digits * 100), 100)
+    written = (hours * 60 + minutes) * np.where(parts["sign"] == "-", -1, 1)
+    return written + parts["zone"].map(_ZONE_MINUTES).fillna(0).astype(int)
+
+
 def _dates(parts: pd.DataFrame, texts: pd.Series, day_first: bool | None) -> pd.Series:
+    """`a`, `b` and `c` are a date's three parts, as written. A packed date, 20240331, is cut into them."""
     packed = parts["packed"].fillna("")
     a, b, c = (parts[name].fillna(packed.str[cut]) for name, cut in zip("abc", np.s_[:4, 4:6, 6:], strict=True))
-    year_first, a_is_month, b_is_month = a.str.fullmatch(r"\d{4}"), ~a.str.isdecimal(), ~b.str.isdecimal()
+    year_first = a.str.fullmatch(r"\d{4}")
+    a_is_month = ~a.str.isdecimal()
+    b_is_month = ~b.str.isdecimal()
     a, b = (
         part.map({text: int(text) if text.isdecimal() else _month(text) for text in part.unique()}) for part in (a, b)
     )
@@ -160,9 +180,9 @@ def _clock_change(wall: pd.DatetimeIndex) -> pd.Timestamp | None:
         return None
     seconds = times.as_unit("s").asi8
     step = usual_step_seconds(seconds)
-    skipped = times[1:][np.diff(seconds) == step + 3600]
+    skipped = times[1:][np.diff(seconds) == step + _HOUR_S]
     repeated = wall[wall.duplicated()]
-    suspects = skipped.append(repeated) if step <= 3600 and len(repeated) < len(times) / 2 else skipped[:0]
+    suspects = skipped.append(repeated) if step <= _HOUR_S and len(repeated) < len(times) / 2 else skipped[:0]
     suspects = suspects[(suspects.dayofweek == 6) & (suspects.hour <= 4) & suspects.month.isin([3, 4, 9, 10, 11])]
     return suspects.min() if len(suspects) else None
 

@@ -41,7 +41,8 @@ def as_html(results: Summarised, baseline: str | None) -> str:
 
 
 def _case(label: str, results: Summarised, baseline: str | None) -> dict[str, Any]:
-    case, first = results._details.case(label), results._runs[0].entry
+    case = results._details.case(label)
+    first = results._runs[0].entry
     figures = json.loads(results.summary()[list(_FIGURES)].to_json(orient="records"))
     policies = [run.entry.policy for run in results._runs]
     baseline = next((name for name in (baseline, "no-control") if name in policies and len(policies) > 1), None)
@@ -61,7 +62,8 @@ def _case(label: str, results: Summarised, baseline: str | None) -> dict[str, An
 
 
 def _grid(case: Case) -> dict[str, Any]:
-    buses, points = CaseView(case).network.live_buses, drawing.positions(case.grid)
+    buses = CaseView(case).network.live_buses
+    points = drawing.positions(case.grid)
     paths = [path.round(4).tolist() for path in drawing.paths(case.grid, points)]
     row = {bus.id: index for index, bus in enumerate(buses)}
     return {

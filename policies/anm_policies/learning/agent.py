@@ -75,7 +75,8 @@ class Spaces(Model):
 
     @classmethod
     def of(cls, case: Case) -> Spaces:
-        layout, grid = CaseView(case).layout, case.grid
+        layout = CaseView(case).layout
+        grid = case.grid
         scales = *layout.plan.observed[["centre", "gain"]].tolist(), layout.plan.actions["radius"]
         branches = ((one.r_pu, one.x_pu, one.ratio, one.rating_mva or 0) for one in grid.branches)
         numbers = (
@@ -131,17 +132,20 @@ class Agent(OnObservations):
     def __init__(self, folder: PathLike, *, checkpoint: Literal["best", "last"] = "best", strict: bool = True) -> None:
         check_choice("checkpoint", checkpoint, CHECKPOINTS)
         check_choice("strict", strict, (True, False))
-        self._card, self._strict = Card.load(Path(folder)), strict
+        self._card = Card.load(Path(folder))
+        self._strict = strict
         sizes = (sum(part.values()) for part in (self._card.spaces.observation, self._card.spaces.action))
         network = Perceptron.load(Path(folder) / f"{checkpoint}.npz", *sizes)
         super().__init__(network)
         self._identity = digest([array.tolist() for array in (*network.weights, *network.biases)])
 
     def prepare(self, case: Case) -> None:
-        own, given = self._card.spaces, Spaces.of(case)
+        own = self._card.spaces
+        given = Spaces.of(case)
         start = f"The agent was trained on {self._card.case}, and does not fit this case"
         for space in ("action", "observation"):
-            trained, found = getattr(own, space), getattr(given, space)
+            trained = getattr(own, space)
+            found = getattr(given, space)
             if list(trained.items()) != list(found.items()):
                 sizes = (
                     f"{n}: {trained.get(n, 0)} then, {found.get(n, 0)} now"
@@ -162,7 +166,8 @@ class Shipped(OnObservations):
     batchable = True
 
     def __init__(self, algo: str, *, strict: bool = True) -> None:
-        self._algo, self._strict = algo, strict
+        self._algo = algo
+        self._strict = strict
 
     def prepare(self, case: Case) -> None:
         folders = {folder.name: folder for folder in sorted((SHIPPED / self._algo).iterdir())}

@@ -87,7 +87,9 @@ def export(model: BaseAlgorithm, scales: Scales) -> Perceptron:
         parts = [policy.actor.latent_pi, policy.actor.mu, torch.nn.Tanh()]
     else:
         parts = [policy.actor.mu]
-    weights, biases, activations = [], [], []
+    weights = []
+    biases = []
+    activations = []
     for module in (module for part in parts for module in part.modules()):
         if isinstance(module, torch.nn.Linear):
             weights.append(module.weight.detach().numpy().T.copy())

@@ -30,7 +30,8 @@ class Scales:
 
     @classmethod
     def measure(cls, case: Case) -> Scales:
-        envs, rng = ANMVectorEnv(32, case), np.random.default_rng(0)
+        envs = ANMVectorEnv(32, case)
+        rng = np.random.default_rng(0)
         envs.reset(seed=0)
         shape = envs.num_envs, len(CaseView(case).layout.idle_action)
         steps = [envs.step(rng.normal(0, 0.4, shape)) for _ in range(min(case.episode_steps, 288))]
@@ -52,8 +53,11 @@ class Shaped(VecEnvWrapper):
 
     def __init__(self, venv: BatchVecEnv, scales: Scales, twins: int, seed: int) -> None:
         super().__init__(venv, observation_space=Box(-np.inf, np.inf, scales.mean.shape, np.float32))
-        self._scales, self._twins, self._seed = scales, twins, seed
-        self.first_episode, self.stretch = 0, 1.0
+        self._scales = scales
+        self._twins = twins
+        self._seed = seed
+        self.first_episode = 0
+        self.stretch = 1.0
 
     def reset(self) -> np.ndarray:
         seeds = [self._seed * 2**32 + row // self._twins for row in range(self.num_envs)]

@@ -25,12 +25,15 @@ from anm_policies.learning.vec_env import BatchVecEnv
 _log = logging.getLogger(__name__)
 
 _STATE = "training.npz"
-_VALIDATIONS, _VALIDATION_EPISODES = 30, 128
+_VALIDATIONS = 30
+_VALIDATION_EPISODES = 128
 
 
 class Trainer:
     def __init__(self, case: Case, card: Card, folder: Path) -> None:
-        self._case, self._card, self._folder = case, card, folder
+        self._case = case
+        self._card = card
+        self._folder = folder
         settings = card.settings
         self.timesteps = check_count("timesteps", settings["timesteps"])
         rows, twins = (check_count(name, settings[name]) for name in ("num_envs", "twins"))
@@ -47,7 +50,8 @@ class Trainer:
 
     def run(self, minutes: float, show_progress: bool) -> None:
         """Train until the timesteps are done or the minutes are over. Ctrl-C saves the run before it ends it."""
-        model, folder = self.model, self._folder
+        model = self.model
+        folder = self._folder
         self._card.save(folder)
         formats = ["tensorboard"] if importlib.util.find_spec("tensorboard") else []
         model.set_logger(Logger(None, [make_output_format(name, str(folder / "tensorboard")) for name in formats]))
@@ -94,7 +98,8 @@ class Trainer:
         if not len(self.curve) or self.model.num_timesteps > self.curve["timesteps"][-1]:
             self._validate()
         curve.write_picture(self._folder, self.curve, f"{self._card.algo} on {self._card.case}")
-        done, best = self.model.num_timesteps, self.curve["return"].max()
+        done = self.model.num_timesteps
+        best = self.curve["return"].max()
         state = "Finished at" if done >= self.timesteps else "Saved at"
         _log.info("%s", f"{state} {done:,} of {self.timesteps:,} steps. The best validation return is {best:,.0f} EUR.")
 
@@ -107,7 +112,8 @@ class Trainer:
         model.set_random_seed((self._card.seed + done) % 2**32)
 
     def _check_folder(self) -> None:
-        folder, card = self._folder, self._card
+        folder = self._folder
+        card = self._card
         if not (folder / CARD).exists():
             if folder.is_file() or any(folder.glob("*.npz")) or any(folder.glob("curve.*")):
                 raise InputError(f"{folder} holds other files that training would replace. Choose a new folder.")
@@ -129,7 +135,10 @@ class Trainer:
 class _Watch(BaseCallback):
     def __init__(self, trainer: Trainer, advance: Callable[[int, str], None], deadline: float) -> None:
         super().__init__()
-        self._trainer, self._advance, self._deadline, self._shown = trainer, advance, deadline, 0
+        self._trainer = trainer
+        self._advance = advance
+        self._deadline = deadline
+        self._shown = 0
 
     def _on_rollout_start(self) -> None:
         self._trainer.validate_if_due()

@@ -44,7 +44,8 @@ def train(
     from anm_policies.learning.algorithms import settings_for
     from anm_policies.learning.trainer import Trainer
 
-    loaded, (name, given) = load_case(case), split_options(algo)
+    loaded = load_case(case)
+    (name, given) = split_options(algo)
     if timesteps is None and "timesteps" not in given and (Path(out) / CARD).is_file():
         timesteps = Card.load(Path(out)).settings.get("timesteps")
     card = Card(

@@ -128,7 +128,8 @@ class Hedge:
         model = self._model
         caps = self._space.caps
         eur = 0.0
-        risks, bills = [], []
+        risks = []
+        bills = []
         for samples in self._sample_sets:
             power = model.power(point, samples)
             flows = model.flows(power)

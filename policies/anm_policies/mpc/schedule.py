@@ -43,7 +43,7 @@ class Effort(NamedTuple):
         gap: Corrections end once the program's cost is within this share of the true one.
         negligible_eur: A penalty that is too small for a cut.
         rows_per_cell: How many limits of a cell each correction may add.
-        is_rough: Correct the limits alone, and round a switch where it should be searched for.
+        is_rough: Correct the limits alone. Under uncertainty, also leave the switches relaxed, to be rounded.
     """
 
     rounds: int
@@ -57,17 +57,19 @@ class Effort(NamedTuple):
 STARTS = Effort(rounds=6, gap=0.15, negligible_eur=0.05, rows_per_cell=1, is_rough=True)
 STORES = Effort(rounds=8, gap=0.1, negligible_eur=0.05, rows_per_cell=1, is_rough=True)
 COMMITMENTS = Effort(rounds=8, gap=0.005, negligible_eur=0.01, rows_per_cell=3)
+CERTAIN_STARTS = Effort(rounds=12, gap=0.02, negligible_eur=1e-3, rows_per_cell=1, is_rough=True)
 CERTAIN = Effort(rounds=40, gap=0.001, negligible_eur=1e-4, rows_per_cell=6)
 
 
 def effort_for(period: NextPeriodProblem, futures: Futures) -> Effort:
-    """Under uncertainty, fine work pays only with a bill on the import, or a switch that cannot simply be rounded."""
-    if futures.samples == 1:
-        return CERTAIN
+    """Fine work pays only with a bill on the import, a switch that cannot simply be rounded, or certainty."""
+    is_certain = futures.samples == 1
     starts = period.columns_of(lambda model: model._starts_bind_later)
     if len(period.grid.columns) or (period.program.integer & ~starts).any():
-        return COMMITMENTS
-    return STORES if period.carried.any() else STARTS
+        return CERTAIN if is_certain else COMMITMENTS
+    if period.carried.any():
+        return CERTAIN if is_certain else STORES
+    return CERTAIN_STARTS if is_certain else STARTS
 
 
 def stratified(view: CaseView, futures: Futures) -> Outlook:
@@ -151,7 +153,7 @@ class Schedule:
     def _search(self) -> Plan:
         self._load()
         relaxed = self._corrected()
-        if self._effort.is_rough or self._linear.is_integral(relaxed.x):
+        if (self._effort.is_rough and not self._is_certain) or self._linear.is_integral(relaxed.x):
             return relaxed.plan
 
         trials = self._guessed(relaxed)

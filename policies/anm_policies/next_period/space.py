@@ -56,7 +56,8 @@ class Space:
         walls = np.vstack([matrix, -matrix[is_equation]])
         room = np.append(right_side, -right_side[is_equation])
         usable = ~walls[:, is_sampled].any(axis=1)
-        walls, room = walls[usable], room[usable]
+        walls = walls[usable]
+        room = room[usable]
         _tighten_bounds(walls, room, low, high, movable=~fixed & ~is_sampled)
 
         is_free = (high - low > _LEAST_RANGE) & ~is_sampled

@@ -52,7 +52,8 @@ class _Tuner:
         """The best common share, improved by a pattern search with shrinking steps."""
         count = len(self._capacity)
         cost, share = min((self._cost(np.full(count, share)), -share) for share in np.linspace(0, 1, 11))
-        shares, moves = np.full(count, -share), [np.ones(count)]
+        shares = np.full(count, -share)
+        moves = [np.ones(count)]
         if 1 < count <= _MOST_TUNED_ALONE:
             moves += list(np.eye(count))
         for step in (0.16, 0.08, 0.04, 0.02, 0.01):
@@ -62,7 +63,9 @@ class _Tuner:
                 for move in (sign * step * move for move in moves for sign in (1, -1)):
                     trial = np.clip(shares + move, 0, 1)
                     if (trial != shares).any() and (trial_cost := self._cost(trial)) < cost:
-                        shares, cost, improved = trial, trial_cost, True
+                        shares = trial
+                        cost = trial_cost
+                        improved = True
         return shares
 
     def _cost(self, shares: np.ndarray) -> float:

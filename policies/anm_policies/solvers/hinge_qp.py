@@ -47,10 +47,16 @@ def _interior_point(
     under = np.empty(hinges)
     for i in range(hinges):
         root = np.sqrt(offsets[i] ** 2 + 4)
-        over[i], under[i] = 1 + (root + offsets[i]) / 2, 1 + (root - offsets[i]) / 2
-        y[i], rest[i] = 1 / under[i], 1 / over[i]
-    dy, d_over, d_under = np.empty(hinges), np.empty(hinges), np.empty(hinges)
-    stiffness, pull, shifted = np.empty(hinges), np.empty(hinges), np.empty(hinges)
+        over[i] = 1 + (root + offsets[i]) / 2
+        under[i] = 1 + (root - offsets[i]) / 2
+        y[i] = 1 / under[i]
+        rest[i] = 1 / over[i]
+    dy = np.empty(hinges)
+    d_over = np.empty(hinges)
+    d_under = np.empty(hinges)
+    stiffness = np.empty(hinges)
+    pull = np.empty(hinges)
+    shifted = np.empty(hinges)
     scaled = np.empty((hinges, size))
     unsettled = 1.0
 
@@ -75,7 +81,8 @@ def _interior_point(
         for corrected in range(2):
             for i in range(hinges):
                 second_over, second_under = (-dy[i] * d_over[i], dy[i] * d_under[i]) if corrected else (0.0, 0.0)
-                d_over[i], d_under[i] = (target - second_over) / rest[i], (target - second_under) / y[i]
+                d_over[i] = (target - second_over) / rest[i]
+                d_under[i] = (target - second_under) / y[i]
                 pull[i] = stiffness[i] * (level[i] + offsets[i] - d_over[i] + d_under[i])
                 shifted[i] = y[i] + pull[i]
             dx = np.dot(shifted, slopes)
@@ -98,8 +105,10 @@ def _interior_point(
         for j in range(size):
             x[j] += step * dx[j]
         for i in range(hinges):
-            y[i], rest[i] = y[i] + step * dy[i], rest[i] - step * dy[i]
-            over[i], under[i] = over[i] + step * d_over[i], under[i] + step * d_under[i]
+            y[i] = y[i] + step * dy[i]
+            rest[i] = rest[i] - step * dy[i]
+            over[i] = over[i] + step * d_over[i]
+            under[i] = under[i] + step * d_under[i]
     return x, y
 
 

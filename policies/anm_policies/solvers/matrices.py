@@ -129,7 +129,8 @@ def without_needless_rows(rows: Rows, low: np.ndarray, high: np.ndarray) -> Rows
 
     So a model can state its constraints for every period and scenario, and pay only for those that matter.
     """
-    (row, column, value), count = rows.entries, len(rows.low)
+    (row, column, value) = rows.entries
+    count = len(rows.low)
     if not count:
         return rows
     least = np.bincount(row, value * np.where(value > 0, low[column], high[column]), minlength=count)

@@ -133,10 +133,14 @@ class _Expressions:
 
     def add(self, expression: Affine, where: np.ndarray) -> int:
         full = expression.expanded(common_shape(expression.shape, where.shape))
-        columns, weights, constants = full.columns, full.weights, full.constant.ravel()
+        columns = full.columns
+        weights = full.weights
+        constants = full.constant.ravel()
         if not where.all():
             where = expand(where, full.constant.shape)
-            columns, weights, constants = columns[where], weights[where], full.constant[where]
+            columns = columns[where]
+            weights = weights[where]
+            constants = full.constant[where]
         self._entries.append(Triplets.of(np.arange(self._count, self._count + len(constants)), columns, weights))
         self._close(constants)
         return len(constants)

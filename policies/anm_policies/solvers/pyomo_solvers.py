@@ -79,7 +79,8 @@ def solve_model(model: pyo.ConcreteModel, name: str, gap: float, time_limit_s: f
 
 
 def _solve_through_old_interface(model: pyo.ConcreteModel, name: str, gap: float, limit_s: float) -> tuple[bool, bool]:
-    solver, names = pyo.SolverFactory(name), _OLD_OPTION_NAMES.get(name.split("_")[0], ())
+    solver = pyo.SolverFactory(name)
+    names = _OLD_OPTION_NAMES.get(name.split("_")[0], ())
     solver.options.update(zip(names, (gap, max(1, round(limit_s))), strict=False))
     results = solver.solve(model, load_solutions=False)
     timed_out = results.solver.termination_condition == pyo.TerminationCondition.maxTimeLimit

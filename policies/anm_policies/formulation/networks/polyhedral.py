@@ -53,7 +53,8 @@ def outer_norm(program: Program, x: Affine, y: Affine, degree: int) -> Affine:
 
     Each step turns the point and folds it into a sector half as wide (Glineur's variant).
     """
-    along, across = x, y
+    along = x
+    across = y
     for step in range(degree):
         angle = math.pi / 2**step if step else 0.0
         cos = round(math.cos(angle), 15)  # So that a right angle's is zero.
@@ -63,5 +64,6 @@ def outer_norm(program: Program, x: Affine, y: Affine, degree: int) -> Affine:
         program.require(turned == cos * along + sin * across)
         program.require(folded >= cos * across - sin * along)
         program.require(folded >= sin * along - cos * across)
-        along, across = turned, folded
+        along = turned
+        across = folded
     return math.cos(math.pi / 2**degree) * along + math.sin(math.pi / 2**degree) * across
