@@ -71,6 +71,7 @@ def schedule() -> None:
         "robust:load=0.03",
         "robust:load=0.03,outage=6,worst_case=true",
         "robust:replan=36",
+        "ac-mpc",
     ]
     print(evaluate("microgrid-schedule", policies, episodes=4))
 

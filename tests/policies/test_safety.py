@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from anm_benchmarks import evaluate
-from anm_gym import Action, ANMEnv, Generator, Load, Service
+from anm_gym import Action, ANMEnv, Dispatchable, Generator, Load, Prices, Service
 from anm_policies import Policy, Safe, SafeActions
 from helpers import mixed_case, started, two_buses, windy_states
 
@@ -57,3 +57,15 @@ def test_the_wrapper_guards_an_agent_in_its_environment():
         counts.append(sum(info["insecure"] for info in infos))
     assert counts[0] > 20 and counts[1] < counts[0] / 5
     assert any(info["corrected"] for info in infos) and not all(info["corrected"] for info in infos)
+
+
+def test_a_limit_without_a_price_is_still_kept():
+    farm = Generator(id=0, bus=1, p_max_mw=5, process="wind")
+    case = two_buses(farm, rating_mva=3, r_pu=1e-6, prices=Prices(overload_eur_per_mva=0))
+    assert corrected(case).cap_mw == pytest.approx([3], abs=2e-3)
+
+
+def test_a_unit_is_started_if_nothing_else_helps():
+    unit = Dispatchable(id=0, bus=1, p_min_mw=0.2, p_max_mw=2)
+    action = corrected(two_buses(Load(id=0, bus=1, p_mw=4), unit, rating_mva=3, r_pu=1e-6))
+    assert action.unit_on.all() and action.unit_mw == pytest.approx([1], abs=2e-3)

@@ -8,13 +8,14 @@ from pydantic import BaseModel
 
 import anm_benchmarks
 import anm_gym
+import anm_gym.extending
 import anm_policies
 from anm_benchmarks.cli import app
 from anm_gym.cases.catalogue import BUILT_IN as CASES
 from anm_gym.simulator.layout import layout_of
 from anm_policies.catalogue import BUILT_IN as POLICIES
 
-MADE_ONLY_BY_US = (anm_gym.State, anm_benchmarks.Results)
+MADE_ONLY_BY_US = (anm_gym.State, anm_benchmarks.Results, anm_gym.extending.Wiring, anm_policies.DeviceModel)
 
 
 def surface():
@@ -22,12 +23,13 @@ def surface():
 
 
 def python_names():
-    for package in (anm_gym, anm_policies, anm_benchmarks):
+    for package in (anm_gym, anm_gym.extending, anm_policies, anm_benchmarks):
         for name in package.__all__:
             found, label = getattr(package, name), f"{package.__name__}.{name}"
             yield label
             if not inspect.isclass(found):
-                yield from arguments(label, found)
+                # Slots and compiled helpers have no signature that Python can see.
+                yield from arguments(label, found) if inspect.isfunction(found) else ()
                 continue
             if issubclass(found, BaseModel):
                 yield from fields(label, found)

@@ -108,11 +108,11 @@ class BendCuts:
     its cuts, as a relaxation invents losses. That cell's bend is then pinned to its latest tangent.
     """
 
-    def __init__(self, linear: LinearProgram, ports: PortMatrix, grid: TangentGrid, which: int, most: float) -> None:
+    def __init__(self, linear: LinearProgram, ports: PortMatrix, grid: TangentGrid, which: int) -> None:
         self._linear = linear
         self._grid = grid
         self._which = which
-        self._most = most
+        self._most = grid.most_bend_mva
         self._first, self._columns = grid.bends[which]
         self._cuts = _Cuts(linear, ports, self._first.slopes.shape[1])
         self._floor = np.zeros(len(self._columns))  # The first tangent is a cut too, as the bend's lower bound.

@@ -14,8 +14,9 @@ from anm_policies.formulation.fallback import shown_set_points
 from anm_policies.formulation.forecasting import MAX_HORIZON, Forecasting
 from anm_policies.formulation.networks.ac_sensitivity import AcGrid, Sensitivity
 from anm_policies.formulation.plan import Plan
+from anm_policies.mpc.effort import effort_for
 from anm_policies.mpc.hedge import Hedge
-from anm_policies.mpc.schedule import Schedule, effort_for
+from anm_policies.mpc.schedule import Schedule
 from anm_policies.next_period.problem import NextPeriodProblem
 from anm_policies.next_period.risk import RiskModel
 from anm_policies.next_period.space import Space
@@ -56,7 +57,7 @@ class AcMpc(Forecasting):
 
     def prepare(self, case: Case) -> None:
         super().prepare(case)
-        self._grid = AcGrid(self._view)
+        self._grid = AcGrid(self._view, case.prices)
         self._shown_set_points = shown_set_points(self._view)
         self._samples = self._asked_samples or self._samples_needed()
         hinge_qp.compile_now()

@@ -90,9 +90,9 @@ class TangentGrid:
     """
 
     def __init__(self, problem: Problem, grid: AcGrid, sensitivity: Sensitivity, first: AcPoint) -> None:
-        self._problem = problem
-        self._grid = grid
-        self._sensitivity = sensitivity
+        self.problem = problem
+        self.grid = grid
+        self.sensitivity = sensitivity
         self.first = first.relative_to(problem.injections)
         self._cells = problem.tree.cells
         self.bends: dict[int, Bend] = {}
@@ -109,7 +109,7 @@ class TangentGrid:
         """What the variables add to the expected cost of losses, along the first tangent."""
         if LOSSES_MW not in self.bends:
             return Linear(np.empty(0), 0.0)
-        outlook = self._problem.outlook
+        outlook = self.problem.outlook
         return Linear(
             ports.total(outlook.weight[:, None] * outlook.loss_price * self.bends[LOSSES_MW].first.slopes), 0.0
         )
@@ -123,42 +123,47 @@ class TangentGrid:
         return self._import(ABSORBED_MVAR, 1j)
 
     def tangent(self, which: int, point: AcPoint) -> Tangent:
-        slopes = by_port(self._sensitivity.form_slopes(which, point.flows.voltage))
-        return Tangent.through(self._grid.form(which, point.flows), slopes, point.port_power)
+        slopes = by_port(self.sensitivity.form_slopes(which, point.flows.voltage))
+        return Tangent.through(self.grid.form(which, point.flows), slopes, point.port_power)
 
     def true_bend(self, which: int, point: AcPoint) -> np.ndarray:
-        return self._grid.form(which, point.flows) - self.bends[which].first.at(point.port_power)
+        return self.grid.form(which, point.flows) - self.bends[which].first.at(point.port_power)
 
     def made_true(self, x: np.ndarray, point: AcPoint) -> np.ndarray:
         """A solution with its losses and imports as the AC flow has them."""
-        x = x[: self._problem.program.size].copy()
+        x = x[: self.problem.program.size].copy()
         for which, bend in self.bends.items():
             error = self.true_bend(which, point) - x[bend.columns]
             x[bend.columns] += error
             if which in self.imports:
                 x[self.imports[which]] += error
-        return self._problem.exact(x)
+        return self.problem.exact(x)
 
     def _form(self, which: int) -> tuple[Tangent, Affine]:
-        bend = self._problem.program.variable((self._cells,), 0, self._most_mva)
-        self._problem.add_cost(TIE_BREAK, _BEND_EUR_PER_MW * bend[:, None])
+        bend = self.problem.program.variable((self._cells,), 0, self.most_bend_mva)
+        self.problem.add_cost(TIE_BREAK, _BEND_EUR_PER_MW * bend[:, None])
         self.bends[which] = Bend(self.tangent(which, self.first), bend.columns[:, 0])
         return self.bends[which].first, bend
 
     def _import(self, which: int, part: complex) -> Affine:
         """What the grid absorbs, less what the devices inject. `part` is 1 for P, and j for Q."""
-        injections = self._problem.injections
+        injections = self.problem.injections
         tangent, bend = self._form(which)
         fixed = (injections.fixed_power.sum(axis=1) / part).real
-        variable = self._problem.program.variable((self._cells,))
+        variable = self.problem.program.variable((self._cells,))
         balance = injections.weighted_sum(tangent.slopes - part) + tangent.constant + bend - fixed
-        self._problem.program.require(variable == balance)
+        self.problem.program.require(variable == balance)
         self.imports[which] = variable.columns[:, 0]
         return variable
 
     @cached_property
-    def _most_mva(self) -> float:
-        """Only a cost that earns by losses would take a bend to its bound."""
-        problem = self._problem
-        can_earn = problem.outlook.energy_price.min() < 0 or any(model.device.settle for model in problem.models)
-        return 1 + problem.injections.most_mva(problem.program, problem.view) if can_earn else np.inf
+    def bends_can_earn(self) -> bool:
+        """Whether some cost may fall as the losses rise."""
+        problem = self.problem
+        return problem.outlook.energy_price.min() < 0 or any(model.device.settle for model in problem.models)
+
+    @cached_property
+    def most_bend_mva(self) -> float:
+        """Only a bend that earns needs a bound."""
+        problem = self.problem
+        return 1 + problem.injections.most_mva(problem.program, problem.view) if self.bends_can_earn else np.inf

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from anm_gym import Action, Case, State
+from anm_gym import Action, Case, Prices, State
 from anm_gym.interface import Forecaster
 from anm_policies.formulation.fallback import safe_action, shown_set_points
 from anm_policies.formulation.fleet import Fleet
@@ -31,7 +31,7 @@ class Guard:
         self._fleet = Fleet(case)
         view = self._view = self._fleet.view
         self._forecaster = Forecaster(case, self._fleet.forecast_states)
-        self._grid = AcGrid(view)
+        self._grid = AcGrid(view, Prices())  # A limit counts here even if the case puts no price on it.
         self._shown_set_points = shown_set_points(view)
         table = view.layout.plan.actions
         self._ranges = table["high"] - table["low"]
@@ -67,10 +67,8 @@ class Guard:
         asked = self._view.to_vector(action)
         # A cap beyond an edge, or more than a battery holds, does nothing. Movement counts from where it bites.
         after, _ = self._forecaster.step(state, action, future[0, :1])
-        in_force = self._view.to_vector(
-            Action(**vars(action) | {n: getattr(after, n)[0] for n in self._shown_set_points})
-        )
-        x = problem.columns_at(in_force)
+        carried_out = {name: getattr(after, name)[0] for name in self._shown_set_points}
+        x = problem.columns_at(self._view.to_vector(Action(**vars(action) | carried_out)))
         is_switch = problem.program.integer
         x[is_switch] = x[is_switch] > 0.5
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from anm_gym import Prices
 from anm_gym.interface import CaseView, Flows
 
 _PROBE_MW = 1e-3
@@ -30,10 +31,9 @@ class AcGrid:
     A lower voltage limit has a negative price. The reward's penalty is the sum of the rows that are above zero.
     """
 
-    def __init__(self, view: CaseView) -> None:
+    def __init__(self, view: CaseView, prices: Prices) -> None:
         network = self.network = view.network
         self.ports = view.layout.ports
-        prices = view.case.prices
         self.failed_flow_eur = prices.failed_flow_eur
 
         upper = network.buses[np.isfinite(network.buses["vm_max_pu"])]

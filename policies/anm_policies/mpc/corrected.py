@@ -1,0 +1,117 @@
+"""A schedule's linear program, solved until it agrees with the true AC flow of its own solution."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from anm_policies.formulation.injections import PortMatrix
+from anm_policies.formulation.plan import Plan
+from anm_policies.mpc.cuts import BendCuts, LimitCuts
+from anm_policies.mpc.effort import Effort
+from anm_policies.mpc.tangents import AcPoint, TangentGrid
+from anm_policies.solvers.highs import LinearProgram
+from anm_policies.solvers.matrices import Linear
+
+_MOST_NODES = 200  # Of a branch and bound. Unlike a time limit, it gives the same answer on every machine.
+
+
+class Trial(NamedTuple):
+    """A solution of the linear program, with the least that the program claims and what the solution truly costs."""
+
+    x: np.ndarray
+    claimed_eur: float
+    true_eur: float
+    plan: Plan
+
+
+class CorrectedProgram:
+    """It keeps its cuts from one solve to the next. Its switches are relaxed until they are fixed."""
+
+    def __init__(self, tangents: TangentGrid, ports: PortMatrix, objective: Linear, effort: Effort) -> None:
+        self._tangents = tangents
+        self._ports = ports
+        self._objective = objective
+        self._effort = effort
+        problem = self._problem = tangents.problem
+        self._grid = tangents.grid
+
+        matrices = problem.program.matrices(objective)
+        self._switches = np.flatnonzero(matrices.integer)
+        self._low = matrices.low[self._switches]
+        self._high = matrices.high[self._switches]
+        linear = self._linear = LinearProgram(matrices)
+        self._limits = LimitCuts(linear, ports, self._grid, tangents.sensitivity, problem.outlook.weight)
+        # Even a rough schedule must keep a bend that earns from rising to its bound.
+        is_bent = not effort.is_rough or tangents.bends_can_earn
+        self._bends = [BendCuts(linear, ports, tangents, which) for which in tangents.bends if is_bent]
+        self._correct_limits(tangents.first, self._limits.unpaid_eur(tangents.first, None))
+
+    def is_integral(self, trial: Trial) -> bool:
+        return self._linear.is_integral(trial.x)
+
+    def solve(self) -> Trial | None:
+        """Solve, play the solution on the true flow, correct the program, and repeat."""
+        best = None
+        for _ in range(self._effort.rounds):
+            if (x := self._linear.solve()) is None:
+                return best
+            point = self._true_flow(x)
+            trial = self._priced(x, point)
+            unpaid_eur = self._limits.unpaid_eur(point, x)
+            if self._effort.is_rough and not self._bends:
+                best = trial
+                has_settled = self._limits_are_settled(trial, unpaid_eur)
+            else:
+                if best is not None and best.true_eur <= trial.true_eur:
+                    best = best._replace(claimed_eur=trial.claimed_eur)
+                else:
+                    best = trial
+                # A claim above the truth means that some cut asks too much.
+                claims_enough = self._effort.is_close(trial.claimed_eur, best.true_eur)
+                has_settled = claims_enough and self._effort.is_close(trial.true_eur, trial.claimed_eur)
+            if has_settled:
+                break
+            self._correct_limits(point, unpaid_eur)
+            for cuts in self._bends:
+                cuts.correct(point, x)
+        return best
+
+    def solve_with_switches(self, guess: np.ndarray) -> Trial | None:
+        """With the switches fixed as in another solution."""
+        values = np.clip(guess[self._switches].round(), self._low, self._high)
+        self._linear.bound_columns(self._switches, values, values)
+        return self.solve()
+
+    def branch(self, gap: float) -> tuple[np.ndarray | None, float]:
+        """The best choice of switches under the cuts so far, and what it claims to cost."""
+        linear = self._linear
+        linear.bound_columns(self._switches, self._low, self._high)
+        linear.enforce_integers(gap, _MOST_NODES)
+        x = linear.solve()
+        claimed_eur = linear.objective
+        linear.relax_integers()
+        return x, claimed_eur
+
+    def _true_flow(self, x: np.ndarray) -> AcPoint:
+        injections = self._problem.injections
+        power = injections.fixed_power.copy()
+        power[:, injections.ports] += self._ports.power(x)
+        return AcPoint.at(self._grid, power).relative_to(injections)
+
+    def _priced(self, x: np.ndarray, point: AcPoint) -> Trial:
+        true_x = self._tangents.made_true(x, point)
+        penalty_eur = float(self._problem.outlook.weight @ point.penalty_eur(self._grid))
+        true_eur = self._objective.value(true_x) + penalty_eur
+        return Trial(x, self._linear.objective, true_eur, Plan(self._problem, true_x, penalty_eur))
+
+    def _limits_are_settled(self, trial: Trial, unpaid_eur: np.ndarray) -> bool:
+        error_eur = self._problem.outlook.weight * np.abs(unpaid_eur).sum(axis=1)
+        next_error_eur = error_eur[self._problem.tree.period == 0].sum()
+        if self._effort.settles_next_period and next_error_eur > self._effort.negligible_eur:
+            return False
+        return self._effort.is_close(trial.claimed_eur, trial.claimed_eur + error_eur.sum())
+
+    def _correct_limits(self, point: AcPoint, unpaid_eur: np.ndarray) -> None:
+        self._limits.correct(point, unpaid_eur, self._effort.negligible_eur, self._effort.rows_per_cell)
