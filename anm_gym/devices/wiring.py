@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from anm_gym._errors import InputError, about, listing, unknown
+from anm_gym._errors import InputError, about, check_count, listing, unknown
 from anm_gym._kinds import is_ours
 from anm_gym._model import Id
 from anm_gym.devices import memory
@@ -22,11 +22,17 @@ from anm_gym.processes.base import Process
 
 Kind = TypeVar("Kind", bound=Device)
 
-# What a `State`, an `info` or the tables of `simulate` already use for something else.
-_RESERVED = frozenset(
-    "step period clock history observation time_of_day energy_eur_per_mwh import_mw import_mvar vm_pu loading_percent "  # noqa: SIM905
-    "totals".split()
-)
+# What a `State`, an `info` or the tables of results already use for something else.
+_RESERVED = frozenset((
+    "step", "period", "clock", "history", "observation", "time_of_day", "totals",
+    "energy_eur_per_mwh", "import_mw", "import_mvar", "vm_pu", "loading_percent",
+    "cost_eur", "penalty_eur", "losses_mwh", "voltage_violation_pu", "overload_mva", "constraint_cost",
+    "insecure", "flow_failed",
+))  # fmt: skip
+_COLUMNS_OF_RESULTS = frozenset((
+    "case", "policy", "episode", "steps", "return", "cost", "penalty", "insecure_share", "decision_ms_mean",
+    "fallbacks", "timeouts", "error", "can_activate",
+))  # fmt: skip
 NO_DEVICE = -1
 
 
@@ -71,6 +77,17 @@ class Wired:
     record: dict[str, float] = field(default_factory=dict)
     nodes: list[int] = field(default_factory=list)
     is_passive: bool = True
+    cost_slots: list[Index] = field(default_factory=list)
+
+    @property
+    def slots(self) -> list[str]:
+        """The entries of the record that are slots."""
+        return [name for name, value in self.record.items() if isinstance(value, Index)]
+
+    @property
+    def costs(self) -> list[str]:
+        """Those of them that are costs."""
+        return [name for name in self.slots if self.record[name] in self.cost_slots]
 
 
 class Wiring:
@@ -126,6 +143,10 @@ class Wiring:
             raise unknown("process", name, self.processes, "Add it to the case's processes.")
         process = self.processes[name]
         channels = self._channels[name]
+        if not channels and not is_ours(type(process)):
+            with about(f"process {name!r}"):
+                check_count("its order, which counts the present value,", process.order)
+                _check_range("`bounds`", *process.bounds)
         if process.independent or not channels:
             newest = Index(self._allocate(process.order) + process.order - 1)
             low, high = process.bounds
@@ -160,14 +181,15 @@ class Wiring:
 
     def total(self, name: str) -> Index:
         """The slot of a sum over devices, which starts each period at zero, and which `info` reports."""
+        _check_name(name, also_taken=_COLUMNS_OF_RESULTS)
         if name not in self._totals:
-            _check_name(name)
             self._totals[name] = self._allocate()
         return self._totals[name]
 
     def cost(self, name: str) -> Index:
         """A total in euros, for `add_cost`. Results discount it."""
         self._in_euros.add(name)
+        self._wired[-1].cost_slots.append(self.total(name))
         return self.total(name)
 
     def meter(self, branch: Id, at_from_end: bool, behind: Id) -> Index:
@@ -231,6 +253,8 @@ class Wiring:
             wired.record = device.wire(self)
             if not is_ours(type(device)):
                 _check_record(wired.record)
+            if not (device.step or follows_the_flow):
+                raise InputError("it has no `step`, so it would do nothing. Check the spelling of that static method.")
 
     def _allocate(self, count: int = 1) -> Index:
         self._size += count
@@ -254,8 +278,14 @@ class Wiring:
         self._claimed.add(claim)
 
 
-def _check_name(name: str) -> None:
-    if not isinstance(name, str) or not name.isidentifier() or name.startswith("_") or name in _RESERVED:
+def _check_name(name: str, also_taken: frozenset[str] = frozenset()) -> None:
+    if (
+        not isinstance(name, str)
+        or not name.isidentifier()
+        or name.startswith("_")
+        or name in _RESERVED
+        or name in also_taken
+    ):
         raise InputError(f"{name!r} is taken, or is not a plain name. Choose another, such as 'heat_mwh'.")
 
 

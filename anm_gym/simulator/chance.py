@@ -69,6 +69,8 @@ def _checked(name: str, process: Process, drawn: object, shape: tuple[int, int])
     source = f"Process {name!r}: {type(process).__name__}.draw"
     if values.shape != shape:
         raise InputError(f"{source} must return the shape (steps, chains), here {shape}, not {values.shape}.")
+    if np.isnan(values).any():
+        raise InputError(f"{source} gave NaN. Every period needs a number.")
     low, high = process.bounds
     outside = values[~((low <= values) & (values <= high))]
     if len(outside):

@@ -9,6 +9,8 @@ import numpy as np
 
 from anm_gym._compiled.jit import hook
 from anm_gym._errors import about
+from anm_gym._kinds import is_ours
+from anm_gym.devices.slips import check_slips
 from anm_gym.devices.wiring import Index, Wired
 from anm_gym.simulator.transition import HOOK
 
@@ -30,6 +32,8 @@ class Hooks:
                 if function is None:
                     continue
                 with about(f"{kind.__name__}.{stage}"):
+                    if not is_ours(function):
+                        check_slips(function, group[0].slots, group[0].costs)
                     code = hook(function, records.dtype).address
                 for row, wired in enumerate(group):
                     hooks.append((code, records.ctypes.data + row * records.itemsize, wired.is_passive))

@@ -13,6 +13,7 @@ import numpy as np
 
 from anm_gym import Case, InputError
 from anm_gym.interface import CaseView, Rollout, episode_keys
+from anm_gym.interface.common import listing
 from anm_policies import Policy
 
 _log = logging.getLogger(__name__)
@@ -71,6 +72,8 @@ def play(
             action = policy.act(state)
             seconds[step] = time.perf_counter() - started
             totals += rollout.step(action, per_row=policy.batchable) * np.where(is_discounted, case.discount**step, 1.0)
+        if not_finite := [name for name, sums in zip(names, totals.T, strict=True) if not np.isfinite(sums).all()]:
+            raise InputError(f"The totals {listing(not_finite)} are not finite. Check the devices that add to them.")
         fallbacks = int(policy.fallbacks)
         timeouts = int(policy.timeouts)
         diagnostics = {str(name): float(value) for name, value in getattr(policy, "diagnostics", {}).items()}

@@ -138,3 +138,16 @@ def test_cars_are_ready_even_if_the_horizon_ends_before_they_leave(policy):
         played(islanded_at_noon(CarPark(id=1, bus=1, p_max_mw=0.8, e_max_mwh=4, **stay)), policy)["shortfall_mwh"]
         < 1e-3
     )
+
+
+@pytest.mark.parametrize("policy", ["misocp:horizon=2", "misocp:horizon=2,loss_weight=auto", "robust"])
+@pytest.mark.parametrize("scale", [1, 0.005])
+def test_a_negative_price_is_not_earned_by_invented_losses(policy, scale):
+    """The line has no rating, so nothing else would bound them."""
+    devices = LOAD.replace(p_mw=2 * scale, q_mvar=0), Shedding(id=1, load=1, eur_per_mwh=40)
+    case = two_buses(
+        *devices, r_pu=5e-3 / scale, episode_steps=24, **HOURLY | {"prices": Prices(energy_eur_per_mwh=-20)}
+    )
+    row = played(case, policy)
+    assert row["shed_mwh"] < 1e-3 * scale and not row.get("loose_decisions")
+    assert row.get("planned_eur", row["cost"]) == pytest.approx(row["cost"], rel=0.01)

@@ -13,7 +13,7 @@ from heat_store import HeatStore
 import anm_gym
 from anm_benchmarks import evaluate, simulate
 from anm_gym import Action, Battery, Device, InputError, Load, Process, Service, load_case
-from anm_gym.extending import PERIOD, add_cost, exp, inject, subroutine, uniforms, where
+from anm_gym.extending import ENERGY_PRICE, PERIOD, add_cost, exp, inject, maximum, sqrt, subroutine, uniforms, where
 from anm_gym.interface import CaseView
 from anm_policies import DeviceModel
 from helpers import ROOT, cli, python, started, two_buses
@@ -112,6 +112,9 @@ def test_a_step_that_cannot_compile_says_where_and_what_is_allowed(step, cause):
         (lambda self, wiring: None, "must return a dict"),
         (lambda self, wiring: {"name": "text"}, "'text' for 'name'"),
         (lambda self, wiring: {"a": wiring.state("vm_pu")}, "'vm_pu' is taken"),
+        (lambda self, wiring: {"a": wiring.cost("cost_eur")}, "'cost_eur' is taken"),
+        (lambda self, wiring: {"a": wiring.total("return")}, "'return' is taken"),
+        (lambda self, wiring: {"a": wiring.action("x", 0, 1)}, "no `step`"),
         (lambda self, wiring: {"a": wiring.state("../up")}, "not a plain name"),
         (lambda self, wiring: {"a": wiring.action("x", 1, 2)}, "give it a `default`"),
         (lambda self, wiring: {"a": wiring.action("x", 0, math.inf)}, "finite range"),
@@ -122,6 +125,55 @@ def test_a_faulty_wiring_is_named(wire, message):
     kind = type("Miswired", (Device,), {"wire": wire, "__module__": __name__})
     with pytest.raises(InputError, match=f"Miswired 0: .*{message}"):
         two_buses(Load(id=0, bus=1, p_mw=1), kind(id=0))
+
+
+def slot_as_number(probe, memory):
+    sent = probe.x
+    inject(memory, probe.bus, -sent, 0.0)
+
+
+def price_as_number(probe, memory):
+    add_cost(memory, probe.cost, ENERGY_PRICE * memory[probe.x])
+
+
+def cost_beside_the_reward(probe, memory):
+    memory[probe.cost] += memory[probe.x]
+
+
+def cost_of_nan(probe, memory):
+    add_cost(memory, probe.cost, sqrt(memory[probe.x] - 1))
+
+
+@pytest.mark.parametrize(
+    ("step", "message"),
+    [
+        (slot_as_number, r"sent is a slot.*memory\[sent\]"),
+        (price_as_number, "ENERGY_PRICE is a slot"),
+        (cost_beside_the_reward, r"Use add_cost\(memory, probe.cost"),
+        (cost_of_nan, "cost_eur, bill are not finite"),
+    ],
+)
+def test_a_slip_that_compiles_is_still_caught(step, message):
+    with pytest.raises(InputError, match=message):
+        simulate(with_step(step), steps=1)
+
+
+def test_a_bonus_above_a_threshold_is_found():
+    class Bonus(Probe):
+        @staticmethod
+        def step(probe, memory):
+            add_cost(memory, probe.cost, 3 * memory[probe.x] - 20 * maximum(memory[probe.x] - 2, 0.0))
+
+    class BonusModel(DeviceModel):
+        device: ClassVar = Bonus
+
+        def build(self):
+            x = self.decision("x", -3, 3)
+            self.send("x", x)
+            self.add_cost("bill", 3 * x - 20 * self.positive_part("above", x - 2))
+
+    costs = evaluate(two_buses(Bonus(id=0)), ["milp", "ac-mpc"], episodes=1, steps=1).episodes["cost"]
+    assert costs.tolist() == pytest.approx([-11, -11], abs=1e-3)
 
 
 class LabelledLoad(Load):
@@ -182,7 +234,7 @@ def test_a_subclass_that_only_adds_a_label_is_planned_beside_its_parent():
 
 def test_a_model_that_sends_no_action_is_an_error():
     class Silent(Probe):
-        pass
+        step = staticmethod(all_operations)
 
     class SilentModel(DeviceModel):
         device: ClassVar = Silent
@@ -223,6 +275,12 @@ def test_a_process_of_ones_own_is_drawn_saved_and_planned_on(tmp_path):
     assert not evaluate(case, ["milp", "ac-mpc", "robust"], episodes=1, steps=2).summary()["fallbacks"].any()
     with pytest.raises(InputError, match=r"Dice.draw gave [\d.]+, outside its bounds"):
         anm_gym.ANMEnv(case.replace(processes={"load": Dice(sides=20)})).reset(seed=0)
+
+
+def test_a_process_without_a_present_value_is_refused():
+    forgetful = type("Forgetful", (Dice,), {"order": 0, "__module__": __name__})
+    with pytest.raises(InputError, match=r"process 'load': its order.* at least 1"):
+        two_buses(TANK, processes={"load": forgetful()})
 
 
 def test_a_passive_device_counts_in_a_plan():

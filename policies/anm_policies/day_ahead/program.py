@@ -55,6 +55,7 @@ class DayProgram:
 
         self.network = network(problem.program, grid, outlook.tree.cells, list(problem.injections))
         problem.connect(self.network)
+        problem.discourage_losses(self.network)
         self.islanded = np.zeros(outlook.tree.cells, dtype=bool)
         self.import_eur_per_mwh = np.zeros(outlook.tree.cells)
         for model in problem.models:

@@ -25,7 +25,8 @@ from anm_policies.solvers.conic import Relaxation, UnsettledError, branch_and_bo
 from anm_policies.solvers.matrices import Linear, Matrices, Solution, SolveLimits
 from anm_policies.solvers.tightening import Trial, cheapest_tight, tighten
 
-_TIGHT_WITHIN_MW = 1e-3
+_TIGHT_WITHIN_SHARE = 1e-4  # Of the most power that the devices exchange in any period.
+_ALWAYS_TIGHT_MW = 1e-7
 _REMEMBERED = 16
 
 
@@ -109,7 +110,8 @@ class DaySearch:
 
         def is_tight(x: np.ndarray) -> bool:
             invented_mw = program.network.invented_losses_mw(x)
-            return invented_mw is None or invented_mw.max() < _TIGHT_WITHIN_MW
+            exchanged_mva = np.abs(program.problem.injections.power(x)).sum(axis=1).max()
+            return invented_mw is None or invented_mw.max() < _TIGHT_WITHIN_SHARE * exchanged_mva + _ALWAYS_TIGHT_MW
 
         def relaxed(base: Matrices, eur_per_mwh: float) -> Trial[np.ndarray] | None:
             deadline = time.perf_counter() + limits.time_limit_s

@@ -32,6 +32,7 @@ class FeederProgram:
         problem.separate()
         self.network = DistFlow(program, grid, outlook.tree.cells, list(problem.injections))
         problem.connect(self.network)
+        problem.discourage_losses(self.network)
 
         self.cost = problem.objective()
         fines = problem.total(_FINES)

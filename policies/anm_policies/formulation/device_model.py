@@ -148,6 +148,8 @@ class DeviceModel:
 
     def inject(self, p_mw: Any = 0.0, q_mvar: Any = 0.0, bus: int = 0) -> None:
         """Put power into the grid. For a device with several buses, `bus` counts those that its `wire` asked for."""
+        if not isinstance(bus, int):
+            raise InputError("`bus` counts the buses that `wire` asked for, from 0. For the first, leave it out.")
         nodes = self._group.nodes_of_bus(bus) if bus else self._group.nodes
         self._problem.inject(Injection(nodes, Affine.of(p_mw), Affine.of(q_mvar)))
 

@@ -24,9 +24,11 @@ from anm_policies.solvers.program import Program
 LOSSES = "losses_eur"
 PENALTY = "penalty_eur"
 PASSIVE = "passive_eur"
-# These two steer the plan, but nobody pays them within it.
+# These steer the plan, but nobody pays them within it.
 AFTER_HORIZON = "after_horizon_eur"
 TIE_BREAK = "tie_break_eur"
+AGAINST_LOSSES = "against_losses_eur"
+_STEERING = (AFTER_HORIZON, TIE_BREAK, AGAINST_LOSSES)
 
 # Reactive power is free, so a lossless model would pick any. This cost, far below all others, picks the least.
 REACTIVE_EUR_PER_MVAR = 1e-3
@@ -107,6 +109,20 @@ class Problem:
             self._check_set_points(model)
         self._make_rewarded_terms_exact()
 
+    def discourage_losses(self, grid: GridFlows) -> None:
+        """For a relaxed network model, which would invent all the losses that a negative price pays for.
+
+        Where losses earn, directly or through the import, they are made to cost as much instead.
+        """
+        earned_eur = np.maximum(-self.outlook.loss_price, 0)
+        if self.positive_parts:
+            cost = self.objective().weights
+            for part in self.positive_parts:
+                expected_eur = np.maximum(-part.variable.value(cost), 0).sum(axis=1)
+                earned_eur = earned_eur + (expected_eur / self.outlook.weight)[:, None]
+        if earned_eur.any():
+            self.add_cost(AGAINST_LOSSES, 2 * earned_eur * grid.losses_mw[:, None])
+
     def objective(self, factors: Mapping[str, float] | None = None) -> Linear:
         """The expected discounted cost, with some of its parts multiplied by `factors`."""
         weights = np.zeros(self.program.size)
@@ -131,7 +147,7 @@ class Problem:
     def planned_eur(self, x: np.ndarray) -> dict[str, float]:
         """What a solution expects the simulator to charge, by part."""
         x = self.exact(x)
-        return {part: self.total(part).value(x) for part in self._costs if part not in (AFTER_HORIZON, TIE_BREAK)}
+        return {part: self.total(part).value(x) for part in self._costs if part not in _STEERING}
 
     def actions(self, x: np.ndarray) -> np.ndarray:
         """The action vector that leads to each cell."""

@@ -10,7 +10,7 @@ from anm_policies.formulation.forecasting import MAX_HORIZON, Forecasting
 from anm_policies.formulation.networks import NETWORKS
 from anm_policies.formulation.outlook import Outlook
 from anm_policies.formulation.plan import Plan
-from anm_policies.formulation.problem import LOSSES
+from anm_policies.formulation.problem import AGAINST_LOSSES, LOSSES
 from anm_policies.lookahead.program import FAST_NETWORKS, Decision, LookaheadProgram
 from anm_policies.lookahead.scenarios import features_of, ward_clusters
 from anm_policies.solvers.matrices import SolveLimits
@@ -117,7 +117,9 @@ class Lookahead(Forecasting):
             decisions.append(decision)
             if decision.plan is None:
                 return None
-            losses_eur = decision.plan.problem.total(LOSSES).value(decision.plan.x)
+            losses_eur = sum(
+                decision.plan.problem.total(part).value(decision.plan.x) for part in (LOSSES, AGAINST_LOSSES)
+            )
             is_tight = (decision.invented_losses_mw or 0) < _TIGHT_WITHIN_MW
             return Trial(decision, extra_weight, decision.objective - extra_weight * losses_eur, losses_eur, is_tight)
 

@@ -14,7 +14,7 @@ from anm_policies.formulation.networks.grid_data import GridData
 from anm_policies.formulation.networks.linear_reduced import LinearMaps, ReducedLinear
 from anm_policies.formulation.outlook import Outlook
 from anm_policies.formulation.plan import Plan
-from anm_policies.formulation.problem import LOSSES, MOST_EXCLUSIVE_BINARIES, Options, Problem
+from anm_policies.formulation.problem import AGAINST_LOSSES, LOSSES, MOST_EXCLUSIVE_BINARIES, Options, Problem
 from anm_policies.lookahead import linear_path
 from anm_policies.solvers import conic
 from anm_policies.solvers.matrices import Linear, Solution, SolveLimits
@@ -72,7 +72,9 @@ class LookaheadProgram:
             injections = list(problem.injections)
             grid = self._network(problem.program, self._grid, outlook.tree.cells, injections, **self._network_options)
         problem.connect(grid)
-        objective = problem.objective({LOSSES: loss_weight})
+        if self._network.is_relaxed:
+            problem.discourage_losses(grid)
+        objective = problem.objective({LOSSES: loss_weight, AGAINST_LOSSES: loss_weight})
 
         x, timed_out, _ = self._solve(problem, objective, grid, limits)
         # Under uncertainty, a store that burns energy in some later period is the least of a plan's errors.

@@ -46,7 +46,7 @@ def effort_for(period: NextPeriodProblem, futures: Futures) -> Effort:
     """Fine work pays only with a bill on the import, a switch that cannot simply be rounded, or certainty."""
     is_certain = futures.samples == 1
     starts = period.columns_of(lambda model: model._starts_bind_later)
-    if len(period.grid.columns) or (period.program.integer & ~starts).any():
+    if period.needs_schedule or len(period.grid.columns) or (period.program.integer & ~starts).any():
         return CERTAIN if is_certain else COMMITMENTS
     if period.carried.any():
         return CERTAIN if is_certain else STORES

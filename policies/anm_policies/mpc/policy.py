@@ -87,7 +87,7 @@ class AcMpc(Forecasting):
 
         # The schedule settles what later periods depend on. What is left, the hedge may move.
         is_scheduled = period.carried | period.program.integer
-        schedule = self._schedule(state, period, sensitivity) if is_scheduled.any() else None
+        schedule = self._schedule(state, period, sensitivity) if is_scheduled.any() or period.needs_schedule else None
         plan = None if schedule is None or schedule.can_rest() else schedule.solve()
         if plan:
             for (model, name), variable in period.variables.items():

@@ -61,10 +61,12 @@ class NextPeriodProblem(Problem):
     """A constraint holds for the samples' mean. Caps and positive parts are left for the search to take by sample.
 
     A search over samples cannot hold a constraint on the import itself. If a model `constrains_samples` so, every
-    column counts as carried, which leaves all decisions to a schedule.
+    column counts as carried, which leaves all decisions to a schedule. It `needs_schedule` then, and also where a cost
+    is not convex, to find where to start.
     """
 
     def __init__(self, fleet: Fleet, futures: Futures) -> None:
+        self.needs_schedule = False
         self._carried: list[Affine] = []
         self._caps = [Caps(np.empty(0, dtype=int), np.empty((futures.samples, 0)))]
         super().__init__(fleet, Outlook.of_each(fleet.view, futures), Options())
@@ -72,7 +74,8 @@ class NextPeriodProblem(Problem):
         self.connect(self.grid)
         self.caps = Caps(*map(np.hstack, zip(*self._caps, strict=True)))
         self.constrains_samples = bool(self.is_sampled.any() and self.rows.matrix[:, self.is_sampled].any())
-        if self.constrains_samples:
+        self.needs_schedule |= self.constrains_samples
+        if self.needs_schedule:
             self.with_memory.update(fleet.groups)
 
     @cached_property
@@ -156,7 +159,8 @@ class NextPeriodProblem(Problem):
         return 1
 
     def _bound_from_above(self, part: nonlinear.Bounded, where: np.ndarray) -> None:
-        """The search takes a positive part at its true value."""
+        """The search takes a positive part at its true value, but cannot climb over one that earns."""
+        self.needs_schedule = True
 
 
 def mean_of(expression: Affine) -> Affine:

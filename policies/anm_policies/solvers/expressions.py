@@ -87,6 +87,9 @@ class Affine:
         factor = np.asarray(factor, dtype=float)
         return Affine(self.columns, self.weights * factor[..., None], np.asarray(self.constant * factor))
 
+    def __pow__(self, exponent: Any) -> Affine:
+        raise TypeError("A power of a variable is not linear. For a cost in x squared, use `square`.")
+
     __radd__ = __add__
     __rmul__ = __mul__
 
