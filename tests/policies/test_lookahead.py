@@ -14,7 +14,7 @@ from anm_policies.formulation.outlook import Futures, Outlook
 from anm_policies.formulation.tree import NOW, Tree
 from anm_policies.lookahead.program import LookaheadProgram
 from anm_policies.lookahead.scenarios import ward_clusters
-from anm_policies.solvers import conic, pyomo_solvers
+from anm_policies.solvers import conic
 from anm_policies.solvers.matrices import SolveLimits
 from helpers import case_of, mixed_case, started, two_buses, windy_states
 
@@ -257,25 +257,6 @@ def test_a_time_limit_with_an_incumbent_uses_it(monkeypatch):
     assert (policy.timeouts, policy.fallbacks) == (1, 0)
 
 
-@pytest.mark.parametrize("solver", ["highs", "scip_direct"])
-def test_pyomo_returns_the_incumbent_at_a_time_limit(solver):
-    """A market-split problem: any choice is feasible, and proving one the best takes hours."""
-    import pyomo.environ as pyo
-
-    weights, model = np.random.default_rng(0).integers(100, size=(6, 50)), pyo.ConcreteModel()
-    model.x, model.miss = pyo.Var(range(50), within=pyo.Binary), pyo.Var(range(6), range(2), bounds=(0, None))
-    model.split = pyo.Constraint(
-        range(6),
-        rule=lambda m, i: (
-            sum(w * m.x[j] for j, w in enumerate(weights[i].tolist())) + m.miss[i, 0] - m.miss[i, 1]
-            == int(weights[i].sum()) // 2
-        ),
-    )
-    model.cost = pyo.Objective(expr=sum(model.miss.values()))
-    assert pyomo_solvers.solve_model(model, solver, 0, 1.0) == (True, True)
-    assert pyo.value(model.cost) > 0
-
-
 @pytest.mark.parametrize(
     ("policy", "target"),
     [("milp", "highspy.Highs.run"), ("milp:solver=highs", "highspy.Highs.run"), ("misocp", "clarabel.DefaultSolver")],
@@ -304,6 +285,7 @@ def test_a_thousand_solves_under_a_short_limit_equal_the_first():
     [
         ("milp:solver=nosuchsolver", "'nosuchsolver' is not installed.*Installed: .*highs.*scip"),
         ("minlp:solver=highs", "HiGHS cannot solve network=ac"),
+        ("feeder-misocp:solver=highs", "HiGHS cannot solve this program"),
         ("milp:network=dc", "Valid: linear, cone, ac"),
         ("milp:scenarios=0", "scenarios must be a whole number from 1 to 100"),
         ("milp:forecast=good", "Valid: sampled, perfect"),

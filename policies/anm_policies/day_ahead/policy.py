@@ -17,7 +17,7 @@ from anm_policies.formulation.fleet import Fleet
 from anm_policies.formulation.plan import Plan
 from anm_policies.rules.merit_order import MeritOrder
 from anm_policies.rules.stand_in import StandIn
-from anm_policies.solvers.conic import UnsettledError
+from anm_policies.solvers.failures import SolverError
 from anm_policies.solvers.matrices import SolveLimits
 
 _log = logging.getLogger(__name__)
@@ -99,8 +99,8 @@ class DayAhead(Policy):
         choices = outlooks(self._view, self._forecaster, state, method.budgets.outage, method.worst_case)
         try:
             day = self._search.cheapest(choices)
-        except UnsettledError as error:
-            _log.warning("The solver failed: %r", error)
+        except SolverError as error:
+            _log.warning("The solver failed: %s", error)
             return None
         self.timeouts += self._search.timed_out
         return day

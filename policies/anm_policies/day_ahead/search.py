@@ -1,16 +1,15 @@
-"""Solve the day-ahead program, for each outage that it must consider, until its cones are tight."""
+"""Solve the day-ahead program, for each outage that it must consider, and read the plan's figures."""
 
 from __future__ import annotations
 
-import time
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from anm_gym import Action
 from anm_policies.day_ahead.program import DayProgram
+from anm_policies.day_ahead.tightness import TightSearch
 from anm_policies.day_ahead.uncertainty import Budgets
 from anm_policies.formulation.devices.shedding import SheddingModel
 from anm_policies.formulation.fleet import Fleet
@@ -21,12 +20,8 @@ from anm_policies.formulation.nonlinear import assign
 from anm_policies.formulation.outlook import Outlook
 from anm_policies.formulation.plan import Plan
 from anm_policies.formulation.problem import Problem
-from anm_policies.solvers.conic import Relaxation, UnsettledError, branch_and_bound
 from anm_policies.solvers.matrices import Linear, Matrices, Solution, SolveLimits
-from anm_policies.solvers.tightening import Trial, cheapest_tight, tighten
 
-_TIGHT_WITHIN_SHARE = 1e-4  # Of the most power that the devices exchange in any period.
-_ALWAYS_TIGHT_MW = 1e-7
 _REMEMBERED = 16
 
 
@@ -92,7 +87,9 @@ class DaySearch:
         if key not in self._solutions:
             if len(self._solutions) == _REMEMBERED:
                 del self._solutions[list(self._solutions)[-1]]  # The earliest are those of an episode's start.
-            self._solutions[key] = self._tight_solution(matrices, program, losses)
+            search = TightSearch(program, losses, self._method.limits)
+            # A frozen schedule is costed as published, even if the cone then has to invent losses to carry it.
+            self._solutions[key] = search.as_it_comes(matrices) if frozen else search.tight(matrices)
         x, timed_out, bound = self._solutions[key]
         self.timed_out |= timed_out
         if x is None:
@@ -100,49 +97,6 @@ class DaySearch:
         gap = (cost.value(x) - bound) / (abs(cost.value(x)) or 1)
         plan = Plan(problem, x)
         return DayPlan(program, plan, _figures(program, plan, losses, max(gap, 0.0)))
-
-    def _tight_solution(self, matrices: Matrices, program: DayProgram, losses: Linear) -> Solution:
-        """A cone can burn a surplus in losses that do not exist. The least price on losses that stops it is added."""
-        limits = self._method.limits
-
-        def priced(base: Matrices, eur_per_mwh: float) -> Matrices:
-            return replace(base, cost=base.cost + eur_per_mwh * losses.weights)
-
-        def is_tight(x: np.ndarray) -> bool:
-            invented_mw = program.network.invented_losses_mw(x)
-            exchanged_mva = np.abs(program.problem.injections.power(x)).sum(axis=1).max()
-            return invented_mw is None or invented_mw.max() < _TIGHT_WITHIN_SHARE * exchanged_mva + _ALWAYS_TIGHT_MW
-
-        def relaxed(base: Matrices, eur_per_mwh: float) -> Trial[np.ndarray] | None:
-            deadline = time.perf_counter() + limits.time_limit_s
-            try:
-                x = Relaxation(priced(base, eur_per_mwh)).solve(base.low, base.high, deadline)
-            except UnsettledError:
-                if not eur_per_mwh:
-                    raise
-                return None
-            return None if x is None else Trial(x, eur_per_mwh, base.objective(x), losses.value(x), is_tight(x))
-
-        # The price is found on the relaxation, which is far faster than a search over the switches.
-        try:
-            trials = tighten(partial(relaxed, matrices))
-        except TimeoutError:
-            return Solution(None, timed_out=True)
-        if (tight := cheapest_tight(trials)) is None:
-            return Solution(None)
-        solution = branch_and_bound(priced(matrices, tight.weight), limits, program.problem.roundings)
-        if tight.weight:
-            solution = solution._replace(bound=trials[0].cost)
-        if solution.x is None or is_tight(solution.x):
-            return solution
-
-        switches = np.flatnonzero(matrices.integer)
-        committed = matrices.with_fixed(switches, solution.x[switches].round())
-        try:
-            tight = cheapest_tight(tighten(partial(relaxed, committed)))
-        except TimeoutError:
-            return solution._replace(timed_out=True)
-        return solution._replace(x=tight.answer) if tight else solution
 
 
 def _frozen(matrices: Matrices, problem: Problem, schedule: Plan) -> Matrices:

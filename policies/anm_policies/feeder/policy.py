@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from anm_gym import Action, Case, State
+from anm_gym import Action, Case, InputError, State
 from anm_gym.interface import Forecaster
 from anm_gym.interface.common import check_choice, check_count, check_number
 from anm_policies.base import Policy
@@ -20,7 +20,7 @@ from anm_policies.formulation.point_forecast import forecast
 from anm_policies.rules.proportional import Proportional
 from anm_policies.rules.stand_in import StandIn
 from anm_policies.solvers.matrices import SolveLimits
-from anm_policies.solvers.pyomo_solvers import resolve
+from anm_policies.solvers.pyomo_solvers import linear_only, resolve
 from anm_policies.solvers.tightening import Trial, cheapest_tight
 
 _REMEMBERED = 200
@@ -57,6 +57,8 @@ class FeederControl(Policy):
         self._algorithm = algorithm
         self._either_way = either_way
         self._solver = resolve(str(solver))
+        if title := linear_only(self._solver):
+            raise InputError(f"{title} cannot solve this program's cones. Use solver=scip.")
         self._limits = SolveLimits(check_number("gap", gap, high=1), check_number("time_limit", time_limit))
 
     def prepare(self, case: Case) -> None:

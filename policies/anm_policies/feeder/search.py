@@ -12,6 +12,7 @@ from scipy import sparse
 from anm_policies.feeder.program import FeederProgram
 from anm_policies.formulation.plan import Plan
 from anm_policies.solvers import pyomo_solvers
+from anm_policies.solvers.failures import SolverError
 from anm_policies.solvers.matrices import Matrices, SolveLimits
 from anm_policies.solvers.tightening import Trial, tighten
 
@@ -80,8 +81,8 @@ class FeederSearch:
         program = self._program
         try:
             x, timed_out, _ = pyomo_solvers.solve(matrices, self._solver, self._limits)
-        except Exception as error:  # Whatever a solver does, the grid still needs an action.
-            _log.warning("The solver failed: %r", error)
+        except SolverError as error:
+            _log.warning("The solver failed: %s", error)
             return None
         self.timeouts += timed_out
         if x is None:

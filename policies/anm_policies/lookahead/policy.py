@@ -140,6 +140,6 @@ def _solver_for(network: str, named: str | None) -> str | None:
 
     is_linear = NETWORKS[network].is_linear
     solver = pyomo_solvers.resolve(str(named or ("highs" if is_linear else "scip")))
-    if not is_linear and "highs" in solver:
-        raise InputError(f"HiGHS cannot solve network={network}. Use solver=scip, or network=polyhedral.")
+    if not is_linear and (title := pyomo_solvers.linear_only(solver)):
+        raise InputError(f"{title} cannot solve network={network}. Use solver=scip, or network=polyhedral.")
     return solver

@@ -17,6 +17,7 @@ from anm_policies.formulation.plan import Plan
 from anm_policies.formulation.problem import AGAINST_LOSSES, LOSSES, MOST_EXCLUSIVE_BINARIES, Options, Problem
 from anm_policies.lookahead import linear_path
 from anm_policies.solvers import conic
+from anm_policies.solvers.failures import SolverError
 from anm_policies.solvers.matrices import Linear, Solution, SolveLimits
 
 _log = logging.getLogger(__name__)
@@ -102,7 +103,7 @@ class LookaheadProgram:
             from anm_policies.solvers import pyomo_solvers
 
             return pyomo_solvers.solve(matrices, self._solver, limits)
-        except Exception as error:  # Whatever a solver does, the grid still needs an action.
-            _log.log(logging.DEBUG if self._has_warned else logging.WARNING, "The solver failed: %r", error)
+        except SolverError as error:
+            _log.log(logging.DEBUG if self._has_warned else logging.WARNING, "The solver failed: %s", error)
             self._has_warned = True
             return Solution(None)

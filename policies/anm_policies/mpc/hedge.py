@@ -12,6 +12,7 @@ from anm_policies.mpc.bills import Bill, Bills
 from anm_policies.next_period.risk import Risk, RiskModel, Samples
 from anm_policies.next_period.space import Hinges, Quadratic
 from anm_policies.solvers.expressions import expand
+from anm_policies.solvers.failures import SolverError
 
 # The chance given to a surge that no sample shows, in which every generator reaches its cap. It is what makes
 # each cap the highest safe one even in a calm, where the samples alone would accept any.
@@ -107,7 +108,7 @@ class Hedge:
         """If the grid cannot carry the guess, retreat towards the point that best balances its load."""
         try:
             return guess, self._linearise(guess)
-        except ArithmeticError:
+        except SolverError:
             space = self._space
             curvature = self._model.sensitivity.form_curvature(ABSORBED_MW)
             net_mw = self._model.power(guess, self._sample_sets[0]).real.sum(axis=1).mean()
@@ -120,7 +121,7 @@ class Hedge:
         for _ in range(_MOST_RETREATS):
             try:
                 return point, self._linearise(point)
-            except ArithmeticError:
+            except SolverError:
                 point = (point + refuge) / 2
         return refuge, self._linearise(refuge)
 

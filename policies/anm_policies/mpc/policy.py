@@ -21,6 +21,7 @@ from anm_policies.next_period.problem import NextPeriodProblem
 from anm_policies.next_period.risk import RiskModel
 from anm_policies.next_period.space import Space
 from anm_policies.solvers import hinge_qp
+from anm_policies.solvers.failures import SolverError
 
 _log = logging.getLogger(__name__)
 
@@ -75,7 +76,7 @@ class AcMpc(Forecasting):
     def _optimise(self, state: State) -> Action | None:
         try:
             return self._decide(state)
-        except ArithmeticError as error:
+        except SolverError as error:
             _log.debug("Falling back: %s", error)
             return None
 

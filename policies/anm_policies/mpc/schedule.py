@@ -23,6 +23,7 @@ from anm_policies.formulation.problem import LOSSES, MOST_EXCLUSIVE_BINARIES, TI
 from anm_policies.mpc.corrected import CorrectedProgram, Trial
 from anm_policies.mpc.effort import Effort
 from anm_policies.mpc.tangents import AcPoint, TangentGrid
+from anm_policies.solvers.failures import SolverError
 
 _STRATA = np.array([0, 0.3, 0.6, 0.85, 1])
 # Sampling noise flatters the best-looking start, so under uncertainty a service must beat its fee clearly.
@@ -104,7 +105,7 @@ class Schedule:
     def _search(self, program: CorrectedProgram) -> Plan:
         """Relax the switches, then guess them, and only then branch on them."""
         if (relaxed := program.solve()) is None:
-            raise ArithmeticError("The schedule's linear program has no solution.")
+            raise SolverError("The schedule's linear program has no solution.")
         if (self._effort.is_rough and not self._is_certain) or program.is_integral(relaxed):
             return relaxed.plan
 
@@ -133,5 +134,5 @@ class Schedule:
 
 def _cheapest(trials: list[Trial]) -> Plan:
     if not trials:
-        raise ArithmeticError("No schedule was found with every switch on or off.")
+        raise SolverError("No schedule was found with every switch on or off.")
     return min(trials, key=lambda trial: trial.true_eur).plan

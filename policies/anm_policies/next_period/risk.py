@@ -10,6 +10,7 @@ import numpy as np
 from anm_gym.interface import Flows
 from anm_policies.formulation.networks.ac_sensitivity import AcGrid, Sensitivity
 from anm_policies.next_period.space import Hinges, Space
+from anm_policies.solvers.failures import SolverError
 
 _MOST_ROWS = 96
 _POOLS = 12
@@ -79,7 +80,7 @@ class RiskModel:
     def flows(self, power: np.ndarray) -> Flows:
         flows = self.grid.network.solve(power)
         if flows.failed.any():
-            raise ArithmeticError("The power flow has no solution in some samples.")
+            raise SolverError("The power flow has no solution in some samples.")
         return flows
 
     def risk(self, point: np.ndarray, samples: Samples, flows: Flows, span: np.ndarray) -> Risk:

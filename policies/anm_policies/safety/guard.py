@@ -17,6 +17,7 @@ from anm_policies.next_period.problem import NextPeriodProblem
 from anm_policies.next_period.risk import RiskModel, Samples
 from anm_policies.next_period.space import Hinges, Quadratic, Space
 from anm_policies.solvers import hinge_qp
+from anm_policies.solvers.failures import SolverError
 
 _ROUNDS = 8
 _FIRMNESS = 1e3  # How much more a violation weighs than the movement that it takes to end it.
@@ -82,7 +83,7 @@ class Guard:
                 flips = is_switch & (np.abs(nearest(x, must_stay) - x) > _FLIPS_FROM)
                 if flips.any():
                     yield self._action(problem, nearest(np.where(flips, 1 - x, x), is_switch), asked)
-        except ArithmeticError:
+        except SolverError:
             yield safe_action(self._view, self._forecaster, state, rng)
 
     def _nearest(self, model: RiskModel, wanted_x: np.ndarray) -> np.ndarray:

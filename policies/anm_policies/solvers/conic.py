@@ -12,6 +12,7 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
+from anm_policies.solvers.failures import SolverError, solver_call
 from anm_policies.solvers.matrices import Matrices, Solution, SolveLimits
 
 _INTEGRAL_WITHIN = 1e-4
@@ -19,14 +20,11 @@ _FIXED_ROWS_WITHIN = 1e-5  # Values that were fixed from an earlier solution mee
 _LEAST_GAIN = 1e-5  # A node that promises less is not worth a solve, whatever the gap.
 _SOLVED = (clarabel.SolverStatus.Solved, clarabel.SolverStatus.AlmostSolved)
 _INFEASIBLE = (clarabel.SolverStatus.PrimalInfeasible, clarabel.SolverStatus.AlmostPrimalInfeasible)
+_CONCLUSIVE = (clarabel.SolverStatus.Solved, clarabel.SolverStatus.PrimalInfeasible)
 # From `(a, b, u, v)` with `a^2 + b^2 <= u v`, to `(u + v, u - v, 2 a, 2 b)`, whose first bounds the others' norm.
 _TO_PLAIN_CONE = np.array([[0, 0, 1, 1], [0, 0, 1, -1], [2, 0, 0, 0], [0, 2, 0, 0]])
 
 Roundings = Callable[[np.ndarray], list[np.ndarray]]
-
-
-class UnsettledError(Exception):
-    """The interior-point method ended with neither a solution nor a proof that there is none."""
 
 
 class Relaxation:
@@ -69,17 +67,19 @@ class Relaxation:
         # Iterative refinement takes time, and is seldom needed.
         for refines in (False, True):
             settings = _settings(deadline, refines)
-            result = clarabel.DefaultSolver(
-                no_quadratic_cost, program.cost[free], matrix, sides, cones, settings
-            ).solve()
-            if result.status == clarabel.SolverStatus.MaxTime:
+            with solver_call("Clarabel"):
+                solver = clarabel.DefaultSolver(no_quadratic_cost, program.cost[free], matrix, sides, cones, settings)
+                result = solver.solve()
+            # Stopped by the time limit near its end, Clarabel reports an "almost" status in place of `MaxTime`.
+            is_cut_short = result.status not in _CONCLUSIVE and result.solve_time >= settings.time_limit
+            if is_cut_short or result.status == clarabel.SolverStatus.MaxTime:
                 raise TimeoutError
             if result.status in _INFEASIBLE:
                 return None
             if result.status in _SOLVED:
                 x[free] = result.x
                 return x
-        raise UnsettledError(str(result.status))
+        raise SolverError(f"Clarabel ended as {result.status}")
 
 
 def _settings(deadline: float, refines: bool) -> clarabel.DefaultSettings:
@@ -136,6 +136,12 @@ class _Search:
                 is_integral = self._round(node, relaxed, bound)
             except TimeoutError:
                 return Solution(self._best, True, min(closed, bound, *(other.bound for other in waiting)))
+            except SolverError:
+                # The node stays unexplored, so its bound stands. Only the lack of any solution is a failure.
+                if self._best is None and not waiting:
+                    raise
+                closed = min(closed, bound)
+                continue
             if is_integral or not self._can_improve(bound):
                 closed = min(closed, bound)
                 continue
@@ -163,7 +169,7 @@ class _Search:
             high = _with(node.high, binary, guess)
             try:
                 found = self._relaxation.solve(low, high, self._deadline)
-            except UnsettledError:  # It was only a guess.
+            except SolverError:  # It was only a guess.
                 continue
             if found is not None:
                 self._offer(found)

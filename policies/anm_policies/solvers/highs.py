@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from anm_policies.solvers.failures import solver_call
 from anm_policies.solvers.matrices import FEASIBLE_WITHIN, Matrices
 
 _INTEGRAL_WITHIN = 1e-6
@@ -84,7 +85,8 @@ class LinearProgram:
         # For a linear program, HiGHS counts all the object's solves against the limit; for a MIP, only this one.
         spent_s = 0.0 if self._is_mixed_integer else highs.getRunTime()
         highs.setOptionValue("time_limit", spent_s + max(self._deadline - time.perf_counter(), 0.0))
-        highs.run()
+        with solver_call("HiGHS"):
+            highs.run()
         self.timed_out |= highs.getModelStatus() == highspy.HighsModelStatus.kTimeLimit
         if highs.getInfoValue("primal_solution_status")[1] != highspy.kSolutionStatusFeasible:
             return None

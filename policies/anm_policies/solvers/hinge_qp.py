@@ -9,6 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from anm_gym.interface import allocating_kernel, subroutine
+from anm_policies.solvers.failures import SolverError
 
 _ITERATIONS = 60
 _GAP = 1e-7  # At which the method stops, once it has also removed all but `_INFEASIBILITY` of its first residual.
@@ -24,7 +25,7 @@ def solve(
         *(np.array(a, dtype=float, order="C") for a in (hessian, gradient, slopes, offsets))
     )
     if not np.isfinite(x).all():
-        raise ArithmeticError("The interior-point method broke down.")
+        raise SolverError("The interior-point method broke down.")
     return x, multiplier
 
 

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 FEASIBLE_WITHIN = 1e-9
+_ADMITTED_WITHIN = 1e-3
 
 
 class SolveLimits(NamedTuple):
@@ -108,6 +109,13 @@ class Matrices:
 
     def objective(self, x: np.ndarray) -> float:
         return float(self.cost @ x + self.offset)
+
+    def admits(self, x: np.ndarray) -> bool:
+        """Whether `x` is whole where it must be and meets the linear rows, well within any solver's tolerance."""
+        values = self.rows @ x
+        slack = _ADMITTED_WITHIN * (1 + abs(self.rows) @ np.abs(x))
+        meets_rows = (values >= self.row_low - slack) & (values <= self.row_high + slack)
+        return bool(meets_rows.all() and (np.abs(x - x.round())[self.integer] <= _ADMITTED_WITHIN).all())
 
     def with_fixed(self, columns: np.ndarray | int, values: ArrayLike) -> Matrices:
         low = self.low.copy()

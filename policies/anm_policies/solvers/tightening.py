@@ -26,7 +26,7 @@ class Trial(Generic[Answer]):
     is_tight: bool
 
 
-def tighten(solve: Callable[[float], Trial[Answer] | None]) -> list[Trial[Answer]]:
+def tighten(solve: Callable[[float], Trial[Answer] | None], most_doublings: int = _MOST_TRIALS) -> list[Trial[Answer]]:
     """Bisect on the weight, and return every trial. The first, at weight zero, bounds the cost from below."""
     if (relaxed := solve(0.0)) is None:
         return []
@@ -37,6 +37,8 @@ def tighten(solve: Callable[[float], Trial[Answer] | None]) -> list[Trial[Answer
     while not relaxed.is_tight and len(trials) < _MOST_TRIALS and least_tight_cost - relaxed.cost > _CLOSE_EUR:
         has_tight = least_tight_cost < math.inf
         if has_tight and (high - low) / high <= _PRECISION:
+            break
+        if not has_tight and len(trials) > most_doublings:
             break
         if (trial := solve((low + high) / 2)) is None:
             break

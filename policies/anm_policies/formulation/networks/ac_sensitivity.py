@@ -10,6 +10,7 @@ from scipy import sparse
 
 from anm_gym import Prices
 from anm_gym.interface import CaseView, Flows
+from anm_policies.solvers.failures import SolverError
 
 _PROBE_MW = 1e-3
 _TINY = 1e-12
@@ -90,7 +91,7 @@ class Sensitivity:
     def __init__(self, grid: AcGrid, power: np.ndarray) -> None:
         flows = grid.network.solve(power + grid.probes)
         if flows.failed.any():
-            raise ArithmeticError("The power flow has no solution at the point of linearisation.")
+            raise SolverError("The power flow has no solution at the point of linearisation.")
         self._grid = grid
         self._set_directions((flows.voltage[:-1] - flows.voltage[-1]) / _PROBE_MW)
         self.eur_per_mw = np.maximum(self.reach.max(axis=1, initial=0), 1e-6)
@@ -100,7 +101,7 @@ class Sensitivity:
         """At these injections or, if the grid cannot carry them, without load."""
         try:
             return Sensitivity(grid, power)
-        except ArithmeticError:
+        except SolverError:
             return Sensitivity(grid, np.zeros_like(power))
 
     def along(self, port_power: np.ndarray) -> Sensitivity:
