@@ -137,6 +137,12 @@ def test_it_leads_on_a_case_with_every_kind_of_device(minutes):
     assert summary["fallbacks"].iloc[2:].sum() == 0
 
 
+def test_with_a_perfect_forecast_it_does_not_graze_a_limit():
+    episodes = evaluate("case33", ["ac-mpc:forecast=perfect"], episodes=3).episodes
+    assert episodes["curtailed_mwh"].sum() > 10
+    assert not episodes["insecure_share"].any()
+
+
 def test_a_grid_without_a_solution_makes_it_fall_back():
     case = two_buses(Generator(id=0, bus=1, p_max_mw=1, process="wind"), Load(id=0, bus=1, p_mw=1e4))
     summary = evaluate(case, ["ac-mpc"], episodes=1, steps=3).summary().iloc[0]

@@ -30,6 +30,8 @@ _SAMPLE_RANGE = (256, 2048)
 # A violation that costs n times as much as curtailment is worth avoiding if its chance is above 1 in n. So many
 # samples should show such an event.
 _SAMPLES_PER_RARE_EVENT = 8
+# The schedule sits right on its limits, and the hedge just inside them. Saving that margin is not worth crossing one.
+_GRAZING_EUR = 0.02
 
 
 class AcMpc(Forecasting):
@@ -108,7 +110,8 @@ class AcMpc(Forecasting):
             # With nothing uncertain, the simulator can tell which of the two is better.
             vectors = np.array([hedged, self._view.to_vector(plan.action())])
             info = self._forecaster.score(state, vectors, futures.values[0])
-            hedged = vectors[(info["cost_eur"] + info["penalty_eur"]).argmin()]
+            eur = info["cost_eur"] + info["penalty_eur"] + _GRAZING_EUR * info["insecure"]
+            hedged = vectors[eur.argmin()]
         return self._view.from_vector(hedged)
 
     def _schedule(self, state: State, period: NextPeriodProblem, sensitivity: Sensitivity) -> Schedule:
