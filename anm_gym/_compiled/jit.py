@@ -5,19 +5,20 @@ from __future__ import annotations
 import contextlib
 import functools
 import gc
-import hashlib
 from collections.abc import Callable, Iterator
-from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core.ccallback import CFunc
 from numba.extending import intrinsic
 
+from anm_gym._compiled.cache import cache_for
 from anm_gym._compiled.lanes import REAL_TABLE
 from anm_gym._compiled.messages import cannot_compile
+from anm_gym._errors import InputError
 from anm_gym._kinds import is_ours
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -28,12 +29,12 @@ _OPTIONS = {"error_model": "numpy", "_nrt": False}
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls. It releases the GIL, and is cached on disk."""
-    return _cached(functools.partial(numba.njit, nogil=True, **_OPTIONS), function)
+    return _cached(numba.njit(nogil=True, **_OPTIONS)(function))
 
 
 def allocating_kernel(function: Function) -> Function:
     """A kernel that may create arrays."""
-    return _cached(functools.partial(numba.njit, nogil=True, error_model="numpy"), function)
+    return _cached(numba.njit(nogil=True, error_model="numpy")(function))
 
 
 def subroutine(function: Function) -> Function:
@@ -43,6 +44,7 @@ def subroutine(function: Function) -> Function:
 
 def unchecked(compiled: Any, *arguments: Any) -> Callable[..., Any]:
     """A kernel's machine code for arguments typed exactly like these, without numba's costly type checks."""
+    _check_compiler_is_on()
     with _collector_paused():
         return compiled.compile(tuple(numba.typeof(argument) for argument in arguments))
 
@@ -50,14 +52,17 @@ def unchecked(compiled: Any, *arguments: Any) -> Callable[..., Any]:
 @functools.cache
 def hook(function: Callable[..., None], record: np.dtype) -> Any:
     """Compile `function(record, table)` on its own, for `call_hook` to reach by its `address`."""
-    signature = types.void(numba.from_dtype(record), REAL_TABLE)
-    compiler = functools.partial(numba.cfunc, signature, **_OPTIONS)
+    _check_compiler_is_on()
+    arguments = (numba.from_dtype(record), REAL_TABLE)
     with _collector_paused():
         if is_ours(function):
-            return _cached(compiler, function)
+            callback = CFunc(function, (arguments, types.void), locals={}, options=_OPTIONS)
+            callback._cache = cache_for(function)
+            callback.compile()
+            return callback
         # A user's function is never cached, since nothing here knows all that it depends on.
         try:
-            return compiler()(function)
+            return numba.cfunc(types.void(*arguments), **_OPTIONS)(function)
         except Exception as error:
             raise cannot_compile(function, error) from None
 
@@ -85,17 +90,12 @@ def _collector_paused() -> Iterator[None]:
             gc.enable()
 
 
-def _cached(compiler: Callable[..., Any], function: Any) -> Any:
-    # numba notices edits to a function's own file only. The name, which names its cache, covers the rest.
-    function.__qualname__ = f"{function.__name__}_{_source_fingerprint()}"
-    try:
-        return compiler(cache=True)(function)
-    except RuntimeError:  # Nowhere to write: neither beside the package nor in the user's cache.
-        return compiler(cache=False)(function)
+def _cached(dispatcher: Any) -> Any:
+    if not numba.config.DISABLE_JIT:
+        dispatcher._cache = cache_for(dispatcher.py_func)
+    return dispatcher
 
 
-@functools.cache
-def _source_fingerprint() -> str:
-    sources = (path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
-    compiled = (source for source in sources if b"numba" in source or b"_compiled.jit" in source)
-    return hashlib.sha256(b"".join(compiled)).hexdigest()[:10]
+def _check_compiler_is_on() -> None:
+    if numba.config.DISABLE_JIT:
+        raise InputError("The simulator exists only as compiled code. Unset NUMBA_DISABLE_JIT.")
