@@ -78,7 +78,7 @@ def play(
         timeouts = int(policy.timeouts)
         diagnostics = {str(name): float(value) for name, value in getattr(policy, "diagnostics", {}).items()}
         diagnostics = {name: value for name, value in diagnostics.items() if math.isfinite(value)}
-    except Exception as error:
+    except (Exception, SystemExit) as error:  # A policy's `sys.exit` must not end the whole run.
         _log.debug("The policy failed.", exc_info=True)
         message = _describe(error)
         return [Episode(n, int(key), rollout.steps, error=message) for n, key in zip(numbers, keys, strict=True)], {}
@@ -90,7 +90,7 @@ def play(
     ], rollout.trace()
 
 
-def _describe(error: Exception) -> str:
+def _describe(error: BaseException) -> str:
     if isinstance(error, InputError):
         return str(error)
     frames = list(traceback.walk_tb(error.__traceback__))

@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _PERFECT_FORECAST_MARK = "†"
+_LEAST_DIGITS = 3
+_MOST_DECIMALS = 6
 _TROUBLES = {
     "failed": "episodes in which the policy raised; `errors` has the causes",
     "fallbacks": "decisions that had no solution, and took a safe action",
@@ -44,7 +46,9 @@ class Cells:
 
 def cells(results: Summarised, baseline: str | None = None) -> Cells:
     summary = results.summary()
-    table, columns = (summary, _summary_columns(summary)) if baseline is None else (results.compare(baseline), _PAIRED)
+    table = summary if baseline is None else results.compare(baseline)
+    decimals = _decimals(summary["return_mean"])
+    columns = _summary_columns(summary, decimals) if baseline is None else _paired_columns(decimals + 1)
     rows = []
     for key, row in table.iterrows():
         *case, policy = map(_printable, key if isinstance(key, tuple) else (key,))
@@ -106,13 +110,22 @@ def as_csv(table: pd.DataFrame) -> str:
     return table.rename(index=_no_formula, columns=_no_formula).to_csv(lineterminator="\n", float_format="%.10g")
 
 
-def _summary_columns(summary: pd.DataFrame) -> dict[str, Callable[[Any], str]]:
+def _decimals(eur: pd.Series) -> int:
+    """Enough to show three digits of the smallest sum, which on a low-voltage grid may be cents."""
+    smallest = eur[eur != 0].abs().min()
+    if not math.isfinite(smallest):
+        return 0
+    return min(max(_LEAST_DIGITS - 1 - math.floor(math.log10(smallest)), 0), _MOST_DECIMALS)
+
+
+def _summary_columns(summary: pd.DataFrame, decimals: int) -> dict[str, Callable[[Any], str]]:
     """Columns that would say nothing are left out."""
+    eur = f",.{decimals}f"
     columns: dict[str, Callable[[Any], str]] = {
-        "return": lambda row: _number(row["return_mean"], ",.0f"),
-        "95 % interval": lambda row: _interval(row["return_low"], row["return_high"], ",.0f"),
-        "cost": lambda row: _number(row["cost_mean"], ",.0f"),
-        "penalty": lambda row: _number(row["penalty_mean"], ",.0f"),
+        "return": lambda row: _number(row["return_mean"], eur),
+        "95 % interval": lambda row: _interval(row["return_low"], row["return_high"], eur),
+        "cost": lambda row: _number(row["cost_mean"], eur),
+        "penalty": lambda row: _number(row["penalty_mean"], eur),
         "insecure": lambda row: _number(row["insecure_share"], ".1%"),
         "ms/decision": lambda row: _number(row["decision_ms_mean"], ",.2f"),
     }
@@ -124,13 +137,15 @@ def _summary_columns(summary: pd.DataFrame) -> dict[str, Callable[[Any], str]]:
     return columns
 
 
-_PAIRED: dict[str, Callable[[Any], str]] = {
-    "gain": lambda row: _number(row["gain_mean"], "+,.1f"),
-    "95 % interval": lambda row: _interval(row["gain_low"], row["gain_high"], "+,.1f"),
-    "saving": lambda row: _number(row["saving_share"], ".1%"),
-    "wins": lambda row: _number(row["win_share"], ".0%"),
-    "episodes": lambda row: _number(row["episodes"], ",.0f"),
-}
+def _paired_columns(decimals: int) -> dict[str, Callable[[Any], str]]:
+    eur = f"+,.{decimals}f"
+    return {
+        "gain": lambda row: _number(row["gain_mean"], eur),
+        "95 % interval": lambda row: _interval(row["gain_low"], row["gain_high"], eur),
+        "saving": lambda row: _number(row["saving_share"], ".1%"),
+        "wins": lambda row: _number(row["win_share"], ".0%"),
+        "episodes": lambda row: _number(row["episodes"], ",.0f"),
+    }
 
 
 def _number(value: float, form: str) -> str:

@@ -9,12 +9,13 @@ import pytest
 
 from anm_benchmarks import evaluate, load_results, simulate
 from anm_benchmarks.cli import app
-from anm_benchmarks.workers import _play_parcel
+from anm_benchmarks.workers import _play_pickled
 from anm_gym import (
     Action,
     ANMEnv,
     Case,
     InputError,
+    Load,
     Prices,
     Schedule,
     Slack,
@@ -23,7 +24,7 @@ from anm_gym import (
     load_process,
 )
 from anm_policies import Policy, make_policy
-from helpers import case_of, mixed_case
+from helpers import case_of, mixed_case, two_buses
 
 
 def small_net(load_mw=1.0):
@@ -68,7 +69,7 @@ def command(*arguments):
         (lambda: simulate("case5", lambda state: Action(), steps=1), r"returned an Action.*act\(self, state\)"),
         (lambda: command("simulate", "case5", "-p", "random", "-p", "milp"), "plays one policy"),
         (lambda: evaluate("case5", ["random"], out="results.csv"), "go in a folder"),
-        (lambda: _play_parcel("token", b"cno_such_module\nCap\n."), "A worker cannot load.*no_such_module"),
+        (lambda: _play_pickled("token", b"cno_such_module\nCap\n."), "A worker cannot load.*no_such_module"),
     ],
 )
 def test_it_is_refused(mistake, message, tmp_path, monkeypatch):
@@ -126,6 +127,24 @@ def test_the_table_tells_of_failed_flows():
     results = evaluate(Case.from_pandapower(small_net(5000)), ["no-control"], episodes=2, steps=3)
     assert results.summary()["flow_failed"].item() == 6
     assert "check that powers are in MW" in str(results)
+
+
+@pytest.mark.parametrize("load_mw", [0.1, 1, 30])
+def test_the_table_shows_three_digits_on_a_grid_of_any_size(load_mw):
+    case = two_buses(Load(id=0, bus=1, p_mw=load_mw))
+    results = evaluate(case, ["no-control"], episodes=1, steps=96)
+    printed = str(results).splitlines()[2].split()[1]
+    assert float(printed.replace(",", "")) == pytest.approx(results.summary()["return_mean"].item(), rel=5e-3)
+
+
+def test_a_policy_that_exits_fails_its_own_episodes_alone():
+    class Quits(Policy):
+        def act(self, state):
+            sys.exit()
+
+    results = evaluate("case5", [Quits(), "no-control"], episodes=2, steps=3)
+    assert results.summary()["failed"].tolist() == [2, 0]
+    assert results.errors["error"].str.startswith("SystemExit").all()
 
 
 def test_tables_of_two_cases_do_not_mix(tmp_path):
