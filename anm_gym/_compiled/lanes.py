@@ -313,7 +313,7 @@ def gather(context: Any, array: Any, start: Any, stride: Any, count: Any) -> Any
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         data = _data(context, builder, array, values[0])
-        (_, start, stride, count) = values
+        _, start, stride, count = values
         found = _VECTOR(ir.Undefined)
         for lane in range(LANES):
             last = builder.sub(count, count.type(1))
@@ -331,7 +331,7 @@ def scatter(context: Any, array: Any, start: Any, stride: Any, count: Any, value
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         data = _data(context, builder, array, values[0])
-        (_, start, stride, count, value) = values
+        _, start, stride, count, value = values
         for lane in range(LANES):
             with builder.if_then(builder.icmp_signed("<", count.type(lane), count)):
                 entry = builder.extract_element(value, _INDEX(lane))

@@ -92,7 +92,7 @@ def _sample(
     work: np.ndarray,
     values: np.ndarray,
 ) -> None:
-    (steps, chains) = values.shape
+    steps, chains = values.shape
     order = len(tables.lags)
     periods = tables.daily.shape[1]
     # The work table has a row of `_GROUPS` entries for each of these, and for each lag and component.

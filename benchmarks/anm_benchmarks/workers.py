@@ -69,7 +69,7 @@ def in_workers(tasks: Sequence[Task], count: int) -> Outcomes:
     try:
         while waiting or running:
             while waiting and idle:
-                (task, attempt) = waiting.popleft()
+                task, attempt = waiting.popleft()
                 worker = idle.pop()
                 running[_submit(worker, *pickled[task.job], *task.arguments)] = task, attempt, worker
             for future in wait(running, return_when=FIRST_COMPLETED).done:

@@ -94,7 +94,7 @@ def test_a_case_file_as_windows_saves_it(encoding, tmp_path):
         (lambda d: d.update(format_version=99), "Upgrade anm-gym"),
         (lambda d: d.pop("format"), "not an anm-gym case file"),
         (lambda d: d["devices"][0].update(p_mw="much"), r"devices\[0\]: Load 'town': p_mw"),
-        (lambda d: d["devices"][0].update(kind="lamp"), "Unknown device kind 'lamp'"),
+        (lambda d: d["devices"][0].update(kind="flywheel"), "Unknown device kind 'flywheel'"),
         (lambda d: d["grid"]["buses"][1].pop("vn_kv"), "Bus 'a': vn_kv is missing"),
         (lambda d: d.update(step_minutes=10), "was not made for periods of 10 minutes"),
         (lambda d: d.update(step_minutes=7), "divide a day evenly"),

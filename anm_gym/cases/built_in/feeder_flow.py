@@ -53,7 +53,7 @@ def feeder_flow(
     errors are normal with those deviations, and `sun_forecast` is a share of the solar rating.
     """
     check_choice("study", study, _STUDIES)
-    (agreed, slack_pu) = _STUDIES[study]
+    agreed, slack_pu = _STUDIES[study]
     hours = np.arange(24)
     demand = np.ones(1)
     daylight = np.ones(1)

@@ -86,7 +86,7 @@ def pull(search: Search, candidate: Candidate, number: int, is_secure: IsSecure,
     rng = np.random.default_rng([search.seed, number])
     length = MAX_ORDER + max(horizons)
     blocks = search.blocks(length)
-    (_, clock) = runs(search.days, length)
+    _, clock = runs(search.days, length)
     first, last = (blocks[(clock + offset) // search.days.shape[1]] for offset in (0, length - 1))
     usable = np.unique(first[first == last])
     if len(usable) < 2:

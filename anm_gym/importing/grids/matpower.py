@@ -29,7 +29,7 @@ _Rows = dict[int, list[float]]
 
 
 def read_grid(path: PathLike, gens_as_static: bool = False) -> ImportedGrid:
-    (base_mva, tables) = _read(path)
+    base_mva, tables = _read(path)
     assumed = Findings()
     buses, gens, lines = _in_service(path, tables)
     held = {int(row[0]): row[_VG] for row in gens.values() if buses[int(row[0])][_TYPE] == _REFERENCE}

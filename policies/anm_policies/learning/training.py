@@ -45,7 +45,7 @@ def train(
     from anm_policies.learning.trainer import Trainer
 
     loaded = load_case(case)
-    (name, given) = split_options(algo)
+    name, given = split_options(algo)
     if timesteps is None and "timesteps" not in given and (Path(out) / CARD).is_file():
         timesteps = Card.load(Path(out)).settings.get("timesteps")
     card = Card(

@@ -137,7 +137,7 @@ def without_needless_rows(rows: Rows, low: np.ndarray, high: np.ndarray) -> Rows
 
     So a model can state its constraints for every period and scenario, and pay only for those that matter.
     """
-    (row, column, value) = rows.entries
+    row, column, value = rows.entries
     count = len(rows.low)
     if not count:
         return rows
