@@ -68,7 +68,7 @@ class Case(Model):
     def _check_parts(self) -> Self:
         periods_per_day(self.step_minutes)
         for name, process in self.processes.items():
-            if not process.fits_step(self.step_minutes):
+            if not process._fits_step(self.step_minutes):
                 raise ValueError(
                     f"process {name!r} was not made for periods of {self.step_minutes:g} minutes; "
                     "fit or replay its series with that step_minutes, or use Mixture.at_step"

@@ -50,7 +50,7 @@ class Process(Family):
     def bounds(self) -> tuple[float, float]:
         """The lowest and the highest value that it takes."""
 
-    def fits_step(self, step_minutes: float) -> bool:
+    def _fits_step(self, step_minutes: float) -> bool:
         """Whether it can run with periods of this length."""
         return True
 
@@ -73,7 +73,7 @@ class Process(Family):
     def at_step(self, step_minutes: float) -> Process:
         """The process for periods of this length. Of those that are made for one length, only a `Mixture` adapts."""
         periods_per_day(step_minutes)
-        if not self.fits_step(step_minutes):
+        if not self._fits_step(step_minutes):
             raise InputError(
                 f"This {type(self).__name__} was not made for periods of {step_minutes:g} minutes. "
                 "Fit or replay its series with that step_minutes."

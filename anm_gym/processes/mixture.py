@@ -51,7 +51,7 @@ class Mixture(Standardised):
     def at_step(self, step_minutes: float) -> Mixture:
         """A process like this one for periods of another length, fitted to a long sample of it."""
         periods_per_day(step_minutes)
-        return self if self.fits_step(step_minutes) else refit_at_step(self, step_minutes)
+        return self if self._fits_step(step_minutes) else refit_at_step(self, step_minutes)
 
     def draw(
         self, history: np.ndarray, clock: np.ndarray, keys: np.ndarray, steps: int, step_minutes: float

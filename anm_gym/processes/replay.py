@@ -64,7 +64,7 @@ class Replay(Process):
             raise ValueError("a recording has one draw only; give each device a Replay of its own")
         if self.forecast and (self.known or isinstance(self.forecast, Replay)):
             raise ValueError("a forecast must be a model, and a series that is known needs none")
-        if self.forecast and not self.forecast.fits_step(self.step_minutes):
+        if self.forecast and not self.forecast._fits_step(self.step_minutes):
             raise ValueError(f"the forecast must be fitted with step_minutes={self.step_minutes:g} too")
         if self.forecast and self.forecast.unit != self.unit:
             raise ValueError(
@@ -94,7 +94,7 @@ class Replay(Process):
     def _forecaster(self) -> Process:
         return self if self.known else self.forecast or _Persistence(low=self.low, high=self.high)
 
-    def fits_step(self, step_minutes: float) -> bool:
+    def _fits_step(self, step_minutes: float) -> bool:
         return math.isclose(step_minutes, self.step_minutes)
 
     def draw(

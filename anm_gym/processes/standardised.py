@@ -30,5 +30,5 @@ class Standardised(Process):
     def bounds(self) -> tuple[float, float]:
         return self.low, self.high
 
-    def fits_step(self, step_minutes: float) -> bool:
+    def _fits_step(self, step_minutes: float) -> bool:
         return math.isclose(len(self.daily_mean) * step_minutes, MINUTES_PER_DAY)
