@@ -11,6 +11,7 @@ import numpy as np
 from anm_gym import ANMEnv, Case, InputError, Supply, load_case
 from anm_gym.interface.common import PathLike, check_count, progress_bar, with_options
 from anm_policies.making import make_policy
+from anm_policies.rules.site import devices_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -40,7 +41,7 @@ def assess_budgets(
     if not all(isinstance(options, Mapping) for options in candidates):
         raise InputError('candidates is a list of dicts, such as [{"load": 0.01}, {"load": 0.03}].')
     check_count("samples", samples, most=1_000_000)
-    if not any(isinstance(device, Supply) for device in env.case.devices):
+    if not devices_of(env.case, Supply):
         raise InputError(f"assess_budgets prices extra demand by a Supply, and {env.case.name!r} has none. Add one.")
     env.reset(seed=0)
     with progress_bar(len(candidates), progress) as advance:

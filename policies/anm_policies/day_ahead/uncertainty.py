@@ -11,6 +11,7 @@ from anm_gym import InputError, Outage, State, Supply
 from anm_gym.interface import CaseView, Forecaster
 from anm_policies.formulation.outlook import Futures, Outlook
 from anm_policies.formulation.point_forecast import during, expected_window, forecast_values, states_its_forecast
+from anm_policies.rules.site import devices_of
 
 _RANGE_QUANTILES = (0.05, 0.95)  # What counts as the range of a process that states none.
 
@@ -26,7 +27,7 @@ class Budgets:
 
     def check(self, view: CaseView) -> None:
         """Refuse a budget for something that the case does not have."""
-        supplies = supplies_of(view)
+        supplies = devices_of(view.case, Supply)
         if self.price and not supplies:
             raise InputError("The budget `price` protects the bill of a Supply, and the case has none. Leave it out.")
         if self.outage and len(outages_of(view)) != 1:
@@ -34,12 +35,8 @@ class Budgets:
             raise InputError(f"The budget `outage` needs exactly one Outage, behind a Supply.{found} Leave it out.")
 
 
-def supplies_of(view: CaseView) -> list[Supply]:
-    return [device for device in view.case.devices if isinstance(device, Supply)]
-
-
 def outages_of(view: CaseView) -> list[str]:
-    names = dict.fromkeys(supply.outage_process for supply in supplies_of(view))
+    names = dict.fromkeys(supply.outage_process for supply in devices_of(view.case, Supply))
     return [name for name in names if isinstance(view.case.processes[name], Outage)]
 
 
@@ -63,8 +60,7 @@ def outlooks(view: CaseView, forecaster: Forecaster, state: State, budget: int, 
         variants = [values.copy() for _ in splits]
         for variant, (early, late) in zip(variants, splits, strict=True):
             variant[..., view.layout.channel_slices[name]] = during(window, periods, early, late)[:, None, None]
-    all_futures = [Futures.of(forecaster, state, variant) for variant in variants]
-    return [Outlook.of_groups(view, futures, np.ones((1, futures.samples), dtype=bool)) for futures in all_futures]
+    return [Outlook.of_mean(view, Futures.of(forecaster, state, variant)) for variant in variants]
 
 
 def spreads(view: CaseView, processes: Iterable[str], sampled: np.ndarray) -> np.ndarray:

@@ -89,7 +89,7 @@ class FeederControl(Policy):
         """The same forecast gets the same scenarios, so that it gives the same program."""
         expected = forecast(self._view, self._forecaster, state, steps=1)
         if self._scenarios == 1:
-            return Outlook.of_groups(self._view, expected, np.ones((1, expected.samples), dtype=bool))
+            return Outlook.of_mean(self._view, expected)
         key = expected.values.mean(axis=1).tobytes()
         if key not in self._scenario_values:
             _remember(self._scenario_values, key, self._forecaster.sample(state, self.rng, self._scenarios))

@@ -69,6 +69,11 @@ class Outlook:
         return Outlook(view, futures, Tree.fan(futures.periods, np.full(futures.samples, 1 / futures.samples)))
 
     @staticmethod
+    def of_mean(view: CaseView, futures: Futures) -> Outlook:
+        """A path along the mean of all futures."""
+        return Outlook.of_groups(view, futures, np.ones((1, futures.samples), dtype=bool))
+
+    @staticmethod
     def of_groups(view: CaseView, futures: Futures, membership: np.ndarray) -> Outlook:
         """A fan with one scenario for each group of futures. `membership` is boolean, and shaped like `shares`."""
         sizes = membership.sum(axis=-1, keepdims=True)
